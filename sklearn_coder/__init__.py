@@ -1,0 +1,1 @@
+"""Fast sparse linear models for scikit-learn, certified by a duality gap."""
