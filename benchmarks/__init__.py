@@ -1,0 +1,1 @@
+"""Benchmark programs. Run each from the repository root as ``python -m benchmarks.NAME``."""

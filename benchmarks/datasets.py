@@ -1,0 +1,54 @@
+"""Read the benchmark data sets from a folder of svmlight files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from sklearn.datasets import load_svmlight_file
+
+Matrix = np.ndarray | sparse.csr_matrix | sparse.csc_matrix
+
+# A stored entry costs 12 bytes and an indirect read against 8 bytes read in order, so a
+# dense array is the natural form from about half full.
+DENSE_FROM = 0.5
+
+# svmlight files do not record their width, and no row of a1a uses its last columns.
+N_FEATURES = {"a1a": 123}
+
+
+def available(folder: str | Path) -> list[str]:
+    """Return the names of the ``NAME.gz`` files in `folder`, sorted."""
+    names = sorted(path.stem for path in Path(folder).glob("*.gz"))
+    if not names:
+        raise FileNotFoundError(f"{folder} holds no gzipped svmlight file (NAME.gz).")
+    return names
+
+
+def load(folder: str | Path, name: str) -> tuple[Matrix, np.ndarray]:
+    """Read one data set.
+
+    Parameters
+    ----------
+    folder : str or Path
+        The folder that holds ``NAME.gz``, gzipped svmlight text.
+    name : str
+        The file's name without ``.gz``.
+
+    Returns
+    -------
+    X : ndarray or csr_matrix of shape (n_samples, n_features)
+        In float64. A C-ordered array when at least half the entries are non-zero, otherwise
+        CSR with 32-bit indices.
+    y : ndarray of shape (n_samples,)
+        The labels or targets as the file gives them.
+    """
+    path = Path(folder) / f"{name}.gz"
+    if not path.is_file():
+        raise FileNotFoundError(f"No data set {name!r}: {path} does not exist.")
+    X, y = load_svmlight_file(str(path), n_features=N_FEATURES.get(name))
+    if np.count_nonzero(X.data) >= DENSE_FROM * X.shape[0] * X.shape[1]:
+        return X.toarray(), y
+    indices, indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    return sparse.csr_matrix((X.data, indices, indptr), shape=X.shape), y
