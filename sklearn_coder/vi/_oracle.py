@@ -1,0 +1,82 @@
+"""The user's operator and prox, with every value they return checked."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.blas import dnrm2
+
+from ._checks import (
+    Blocks,
+    Operator,
+    Prox,
+    Vector,
+    check_callable,
+    check_partition,
+    check_same_partition,
+)
+
+
+def norm(x: Vector) -> float:
+    """Euclidean norm; BLAS scales it, so that a diverging run does not overflow here first."""
+    return dnrm2(x)
+
+
+def read_only(x: Vector) -> Vector:
+    """Return a view through which the user's code cannot change the solver's state."""
+    view = x.view()
+    view.flags.writeable = False
+    return view
+
+
+class Oracle:
+    """Block access to ``F`` and to the prox of ``g``."""
+
+    def __init__(self, operator: Operator, prox: Prox | None, blocks: Blocks, size: int) -> None:
+        check_callable(operator, "operator")
+        check_callable(prox, "prox", optional=True)
+        self.blocks = check_partition(blocks, size)
+        check_same_partition(operator, self.blocks, "operator")
+        check_same_partition(prox, self.blocks, "prox")
+        self._operator = operator
+        self._prox = prox
+
+    def block(self, x: Vector, j: int) -> Vector:
+        """Return ``F^j(x)``."""
+        return self.checked(self._operator(read_only(x), j), j, "operator")
+
+    def full(self, x: Vector) -> Vector:
+        """Return ``F(x)``."""
+        value = np.empty_like(x)
+        for j, block in enumerate(self.blocks):
+            value[block] = self.block(x, j)
+        return value
+
+    def prox(self, u: Vector, tau: float, j: int) -> Vector:
+        """Return the prox of ``tau * g^j`` at `u`."""
+        return u if self._prox is None else self.checked(self._prox(u, tau, j), j, "prox")
+
+    def residual(self, x: Vector, value: Vector) -> float:
+        """Return ``||x - prox_g(x - F(x))||``, given ``value = F(x)``."""
+        if self._prox is None:
+            return norm(value)
+        step = x - value
+        for j, block in enumerate(self.blocks):
+            step[block] = self.prox(step[block], 1.0, j)
+        return norm(x - step)
+
+    def checked(self, value: ArrayLike, j: int, source: str) -> Vector:
+        """Return a copy of what `source` gave for block `j`, if it is a valid block."""
+        array = np.array(value, ndmin=1)
+        if array.dtype.kind not in "fiu":
+            raise TypeError(f"{source} must return real numbers, got {value!r} for block {j}.")
+        if array.shape != self.blocks[j].shape:
+            raise ValueError(
+                f"{source} returned shape {np.shape(value)} for block {j}, "
+                f"expected {self.blocks[j].shape}."
+            )
+        if not np.isfinite(array).all():
+            raise ValueError(
+                f"{source} returned a non-finite value for block {j}. If the iterates diverged, "
+                "check that the operator is monotone and that the Lipschitz constant is not "
+                "too small."
+            )
+        return array.astype(np.float64, copy=False)
