@@ -146,7 +146,7 @@ def first_estimate(F: Oracle, x0: Vector) -> float:
 def _is_lipschitz(L_hat: float, x: Vector, x_old: Vector, F_x: Vector, p: Vector) -> bool:
     """Algorithm 3's test, up to the rounding error in a value of ``F``."""
     noise = ROUNDING * (L_hat * norm(x) + norm(F_x))
-    if not np.isfinite(noise):
+    if not np.isfinite(4 * L_hat + noise):  # the next trial would divide by 4 L_hat
         raise ValueError(
             "The estimate of the Lipschitz constant overflowed: the operator is not Lipschitz "
             "continuous, or the iterates diverged because it is not monotone."
