@@ -52,3 +52,19 @@ def load(folder: str | Path, name: str) -> tuple[Matrix, np.ndarray]:
         return X.toarray(), y
     indices, indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
     return sparse.csr_matrix((X.data, indices, indptr), shape=X.shape), y
+
+
+def is_classification(y: np.ndarray) -> bool:
+    """Tell labels from a regression target: whole numbers, repeated, of at most 20 values."""
+    return bool(np.all(y == np.round(y))) and len(np.unique(y)) <= min(20, len(y) // 2)
+
+
+def binary(y: np.ndarray) -> np.ndarray:
+    """Return -1 for the lower half of the labels and +1 for the upper half."""
+    labels = np.unique(y)
+    return np.where(y >= labels[len(labels) // 2], 1.0, -1.0)
+
+
+def alpha_max(X: Matrix, y: np.ndarray) -> float:
+    """Return the least alpha at which a Lasso with an intercept has no non-zero coefficient."""
+    return float(np.abs(X.T @ (y - y.mean())).max() / len(y))

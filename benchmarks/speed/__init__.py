@@ -1,0 +1,1 @@
+"""Time the estimators against their peers: ``python -m benchmarks.speed --help``."""

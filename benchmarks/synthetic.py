@@ -1,0 +1,74 @@
+"""Seeded, generated data: correlated dense designs and text-like sparse ones."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+# Drawing this many words leaves about 100 distinct ones in a row.
+WORDS_PER_ROW = 105
+# Word r has frequency 1 / (r + ZIPF_SHIFT): Zipf's law with the stop words removed.
+ZIPF_SHIFT = 10
+# Rows generated at a time, which bounds the temporary arrays to tens of megabytes.
+CHUNK_ROWS = 20_000
+
+
+def noisy(signal: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a target of which `signal` explains 80% of the variance."""
+    return (signal - signal.mean()) / signal.std() + 0.5 * rng.standard_normal(len(signal))
+
+
+def correlated(
+    n_samples: int, n_features: int, correlation: float, n_informative: int = 50
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Gaussian design, in Fortran order, and a target from a few of its columns.
+
+    Columns i and j have correlation ``correlation ** abs(i - j)``.
+    """
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_features, n_samples)).T
+    for j in range(1, n_features):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    coef = np.zeros(n_features)
+    coef[rng.choice(n_features, n_informative, replace=False)] = rng.standard_normal(n_informative)
+    return X, noisy(X @ coef, rng)
+
+
+def documents(n_samples: int, n_features: int) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Return tf-idf rows of unit length, with about 100 entries each, and a target.
+
+    The target depends on 200 of the 2,000 most frequent words.
+    """
+    rng = np.random.default_rng(0)
+    span = np.log1p(n_features / ZIPF_SHIFT)
+    frequency = np.log1p(1 / (np.arange(n_features) + ZIPF_SHIFT)) / span
+    idf = 1 - np.log(1 - (1 - frequency) ** WORDS_PER_ROW)
+
+    data = np.empty(n_samples * WORDS_PER_ROW)
+    indices = np.empty(len(data), dtype=np.int32)
+    indptr = np.zeros(n_samples + 1, dtype=np.int32)
+    for start in range(0, n_samples, CHUNK_ROWS):
+        n_rows = min(CHUNK_ROWS, n_samples - start)
+        ranks = ZIPF_SHIFT * np.expm1(span * rng.random((n_rows, WORDS_PER_ROW)))
+        words = np.sort(np.minimum(ranks.astype(np.int32), n_features - 1), axis=1).ravel()
+        bounds = np.arange(n_rows + 1) * WORDS_PER_ROW
+        chunk = sparse.csr_matrix((idf[words], words, bounds), shape=(n_rows, n_features))
+        chunk.sum_duplicates()
+        norms = np.sqrt(np.add.reduceat(chunk.data**2, chunk.indptr[:-1]))
+        filled = slice(indptr[start], indptr[start] + chunk.nnz)
+        data[filled] = chunk.data / np.repeat(norms, np.diff(chunk.indptr))
+        indices[filled] = chunk.indices
+        indptr[start : start + n_rows + 1] = filled.start + chunk.indptr
+    X = sparse.csr_matrix(
+        (data[: indptr[-1]], indices[: indptr[-1]], indptr), shape=(n_samples, n_features)
+    )
+
+    coef = np.zeros(n_features)
+    frequent = min(2000, n_features)
+    coef[rng.choice(frequent, frequent // 10, replace=False)] = rng.standard_normal(frequent // 10)
+    return X, noisy(X @ coef, rng)
+
+
+def classes(target: np.ndarray, n_classes: int = 2) -> np.ndarray:
+    """Cut a continuous target into classes of equal size, numbered from 0."""
+    return np.searchsorted(np.quantile(target, np.arange(1, n_classes) / n_classes), target)
