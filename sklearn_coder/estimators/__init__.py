@@ -1,0 +1,1 @@
+"""The scikit-learn classes: parameters in, fitted attributes out. No numerics."""

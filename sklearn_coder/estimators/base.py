@@ -1,0 +1,183 @@
+"""What every estimator shares: the frame around a fit, warm starts, and stored models."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
+from typing import Any, ClassVar, TypeVar, cast
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.estimators.inputs import linear_scores
+from sklearn_coder.estimators.parameters import Rule, check_parameters
+from sklearn_coder.estimators.progress import (
+    CallbackSupportMixin,
+    Task,
+    warn_if_unconverged,
+    with_callbacks,
+)
+from sklearn_coder.solvers.fits import Fitted, Model, Observer
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.threads import map_on_threads, one_blas_thread
+
+#: The layout of a pickled estimator. A change needs a migration in `__setstate__`.
+FORMAT_VERSION = 1
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+
+def fit_method(fit: Fit) -> Fit:
+    """Check the parameters before `fit`, and put the last model back if it fails."""
+    fit_with_callbacks = with_callbacks(fit)
+
+    @wraps(fit)
+    def guarded(self: CoderEstimator, *args: Any, **kwargs: Any) -> Any:
+        values = {name: getattr(self, name) for name in _defaults(type(self))}
+        check_parameters(type(self).__name__, values, self._rules)
+        before = dict(vars(self))
+        try:
+            with one_blas_thread():
+                return fit_with_callbacks(self, *args, **kwargs)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    return cast(Fit, guarded)
+
+
+@cache
+def _defaults(cls: type) -> dict[str, Any]:
+    """The parameters of the nearest class of ours, so that a user's subclass may add its own."""
+    ours = next(base for base in cls.__mro__ if base.__module__.startswith("sklearn_coder."))
+    return {name: item.default for name, item in inspect.signature(ours).parameters.items()}
+
+
+def options_from(source: Any, seed: int | None, use_gram: bool | None = None) -> Options:
+    """Solver options from the checked `tol`, `max_iter` and `polish` of `source`."""
+    max_iter = sys.maxsize if source.max_iter is None else int(source.max_iter)
+    return Options(float(source.tol), max_iter, bool(source.polish), seed, use_gram)
+
+
+class CoderEstimator(CallbackSupportMixin, BaseEstimator):
+    """A linear model made of one or more solves."""
+
+    #: Parameters whose rule is not the usual one.
+    _rules: ClassVar[dict[str, Rule]] = {}
+
+    coef_: Any
+    intercept_: Any
+    max_iter: int | None
+    verbose: int
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop("_format_version", FORMAT_VERSION)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This model is stored in format {version}, and this release of sklearn-coder "
+                f"reads formats up to {FORMAT_VERSION}. Upgrade sklearn-coder."
+            )
+        # A parameter added since the model was stored takes its default.
+        super().__setstate__({**_defaults(type(self)), **state})
+
+    def _scores(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return linear_scores(self, X, self.coef_, self.intercept_)
+
+    def _begin_fit(self, X: Any, y: Any, sample_weight: Any, subtasks: int | None) -> Task:
+        """The root of this fit's tasks. Call it once, and its `end` when the model is in place."""
+        context = self._init_callback_context(max_subtasks=subtasks, sequential_subtasks=False)
+        metadata = None if sample_weight is None else {"sample_weight": sample_weight}
+        return Task(context, estimator=self, X=X, y=y, metadata=metadata)
+
+    def _starts(self, count: int, n_features: int, unit: str) -> Sequence[Model | None]:
+        """Where each of `count` solves begins: at `coef_` if this is a warm start."""
+        if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
+            return [None] * count
+        coef = self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
+        coef = np.atleast_2d(np.asarray(coef, dtype=np.float64))
+        advice = "Set warm_start=False, or clone the estimator."
+        if coef.shape[1:] != (n_features,):
+            raise ValueError(
+                f"warm_start: the last model has {coef.shape[-1]} features, but X has "
+                f"{n_features} features. {advice}"
+            )
+        if len(coef) != count:
+            raise ValueError(f"warm_start: the last model has another number of {unit}. {advice}")
+        intercepts = np.broadcast_to(getattr(self, "intercept_", 0.0), count).astype(np.float64)
+        if not (np.isfinite(coef).all() and np.isfinite(intercepts).all()):
+            raise ValueError(f"warm_start: coef_ or intercept_ is not finite. {advice}")
+        memories = getattr(self, "_warm_memory", [])
+        memories = memories if len(memories) == count else [{}] * count
+        return [Model(*parts) for parts in zip(coef, intercepts, memories, strict=True)]
+
+    def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
+        """`coef_` and `intercept_`, in this estimator's shapes."""
+        return {"coef_": models[0].coef, "intercept_": models[0].intercept}
+
+    def _solve_each(
+        self,
+        task: Task,
+        solve: Callable[[int, Observer], Fitted],
+        labels: Sequence[str],
+        n_jobs: int | None = None,
+    ) -> list[Fitted]:
+        """Run one solve per label, reporting each round under `task`."""
+        if len(labels) == 1:
+            return [solve(0, task.rounds(self.verbose, "", lambda m: self._model_attributes([m])))]
+
+        def run(index: int) -> Fitted:
+            with task.subtask(labels[index], index, None) as subtask:
+                return solve(index, subtask.rounds(self.verbose, f"{labels[index]}, "))
+
+        return map_on_threads(run, range(len(labels)), n_jobs)
+
+    def _store(self, fitted: Sequence[Fitted]) -> None:
+        """Set the fitted attributes, and warn if a solve missed `tol`."""
+        models, solutions = zip(*fitted, strict=True)
+        vars(self).update(self._model_attributes(models))
+        gaps = np.array([solution.gap for solution in solutions])
+        passes = np.array([solution.rounds[-1][0] for solution in solutions])
+        histories = [solution.history for solution in solutions]
+        self.dual_gap_, self.n_passes_, self.history_ = (
+            values[0] if len(fitted) == 1 else values for values in (gaps, passes, histories)
+        )
+        self.n_iter_: Any = max(map(len, histories))
+        self._warm_memory = [model.memory for model in models]
+        warn_if_unconverged(type(self).__name__, solutions, self.max_iter)
+
+
+class CoderRegressor(RegressorMixin, CoderEstimator):
+    def predict(self, X: Any) -> Floats:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._scores(X)

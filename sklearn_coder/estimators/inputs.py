@@ -1,0 +1,144 @@
+"""Checks on the data. Nothing reaches a kernel, or SciPy's sparse routines, unchecked."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+
+FLOATS = (np.float64, np.float32)
+
+
+def _compressed(X: Any) -> Any:
+    """X as CSR or CSC. Other formats are checked first, since converting trusts their indices."""
+    if X.format in ("csr", "csc"):
+        return X
+    try:
+        if X.format == "bsr":
+            X = sparse.bsr_array((X.data, X.indices, X.indptr), shape=X.shape, copy=True)
+            X.check_format(full_check=True)
+        elif X.format == "dia":
+            X = sparse.dia_array((X.data, X.offsets), shape=X.shape)
+        elif X.format == "lil":
+            lengths = list(map(len, X.rows))
+            if len(lengths) != X.shape[0] or lengths != list(map(len, X.data)):
+                raise ValueError("its rows and data differ in size")
+        else:
+            X = X.tocoo()
+            X = sparse.coo_array((X.data, (X.row, X.col)), shape=X.shape)
+    except ValueError as error:
+        raise ValueError(f"Malformed sparse matrix: {error}") from error
+    return X.tocsr()
+
+
+def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
+    """X as a float array, CSR or CSC matrix. Records or checks the estimator's feature names.
+
+    `LocalMatrix.wrap` checks the indices, and the design matrix that the values are finite.
+    """
+    original = X
+    if not sparse.issparse(X) and not (
+        type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in FLOATS
+    ):
+        X = check_array(
+            X, accept_sparse=True, dtype=list(FLOATS), ensure_all_finite=False,
+            estimator=estimator, input_name="X",
+        )  # fmt: skip
+    if sparse.issparse(X):
+        if X.ndim != 2 or 0 in X.shape:
+            raise ValueError(f"X must have at least 1 sample and 1 feature. Got shape {X.shape}.")
+        if X.dtype.kind == "c":
+            raise ValueError("Complex data not supported.")
+        X = _compressed(X)
+        if X.dtype not in FLOATS:
+            X = type(X)((X.data.astype(np.float64), X.indices, X.indptr), shape=X.shape)
+    if estimator is not None:
+        named = original if hasattr(original, "columns") or hasattr(original, "schema") else X
+        validate_data(estimator, named, reset=reset, skip_check_array=True)
+    return X
+
+
+def read_matrix(X: Any, estimator: Any = None) -> Matrix:
+    """The training data, in the solvers' form."""
+    return LocalMatrix.wrap(check_features(X, estimator))
+
+
+def linear_scores(estimator: Any, X: Any, coef: Any, intercept: Any) -> Any:
+    """X @ coef.T + intercept, for a fitted estimator."""
+    X = check_features(X, estimator, reset=False)
+    if sparse.issparse(X):
+        LocalMatrix.wrap(X)
+    assert_all_finite(X, input_name="X")
+    scores = X @ coef.T
+    return (scores.toarray() if sparse.issparse(scores) else scores) + intercept
+
+
+def _require_length(values: Any, name: str, length: int) -> None:
+    if len(values) != length:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {length} and {name} has {len(values)}."
+        )
+
+
+def _require_y(y: Any) -> None:
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+
+
+def check_targets(y: Any, n_samples: int, multi_output: bool = False) -> Floats:
+    """A finite float64 y, which has two dimensions only if `multi_output` and it came so."""
+    _require_y(y)
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all()):
+        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
+        y = y if multi_output else column_or_1d(y, warn=True)
+    _require_length(y, "y", n_samples)
+    return np.ascontiguousarray(y)
+
+
+def check_labels(y: Any, n_samples: int) -> tuple[np.ndarray, Indices]:
+    """The sorted classes, and each sample's position among them."""
+    _require_y(y)
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"):
+        y = column_or_1d(y, warn=True)
+        assert_all_finite(y, input_name="y")
+        if not (y.dtype.kind == "f" and (y == np.round(y)).all()):
+            check_classification_targets(y)
+    _require_length(y, "y", n_samples)
+    classes = np.unique(y)
+    if len(classes) < 2:
+        raise ValueError(f"A classifier needs at least 2 classes, but y has one class: {classes}.")
+    return classes, np.searchsorted(classes, y)
+
+
+def _check_weights(weights: Any, name: str, length: int, unit: str) -> Floats:
+    if weights is None:
+        return np.ones(length)
+    weights = check_array(weights, ensure_2d=False, dtype=np.float64, order="C", input_name=name)
+    if weights.shape != (length,):
+        raise ValueError(
+            f"{name} must have one value per {unit}, shape ({length},). Got {weights.shape}."
+        )
+    if (weights < 0).any():
+        raise ValueError(f"Negative values in {name} are not allowed.")
+    return weights
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = _check_weights(sample_weight, "sample_weight", n_samples, "sample")
+    if not weights.any():
+        raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+    return weights
+
+
+def check_penalty_weights(penalty_weights: Any, n_features: int) -> Floats:
+    return _check_weights(penalty_weights, "penalty_weights", n_features, "feature")

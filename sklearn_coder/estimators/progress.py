@@ -1,0 +1,96 @@
+"""Telling the user how a fit goes: `verbose`, scikit-learn's callbacks, and the warning."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_coder.solvers.driver import Solution
+from sklearn_coder.solvers.fits import Model, Observer
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # Callbacks came with scikit-learn 1.9.
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        def _init_callback_context(self, **settings: Any) -> None:
+            return None
+
+    def with_callbacks(method: Any) -> Any:
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "Task", "warn_if_unconverged", "with_callbacks"]
+
+
+class Task:
+    """A node in the tree of a fit's work. `context` is None where there are no callbacks."""
+
+    def __init__(self, context: Any, **hook_arguments: Any) -> None:
+        self._context, self._arguments = context, hook_arguments
+        if context is not None:
+            context.call_on_fit_task_begin(**hook_arguments)
+
+    def end(self, attributes: Callable[[], dict[str, Any]] | None = None) -> bool:
+        """Returns whether a callback asks to stop. `attributes` make a fitted estimator."""
+        return self._context is not None and self._context.call_on_fit_task_end(
+            **self._arguments, reconstruction_attributes=attributes
+        )
+
+    def begin(self, name: str, index: int, subtasks: int | None = 0) -> Task:
+        """Start a subtask, with an `index` that none of its siblings has."""
+        context = self._context and self._context.subcontext(
+            task_name=name, task_id=index, max_subtasks=subtasks, sequential_subtasks=False
+        )
+        return Task(context, **self._arguments)
+
+    @contextmanager
+    def subtask(self, name: str, index: int, subtasks: int | None = 0) -> Iterator[Task]:
+        task = self.begin(name, index, subtasks)
+        yield task
+        task.end()
+
+    def rounds(
+        self,
+        verbose: int,
+        label: str = "",
+        attributes: Callable[[Model], dict[str, Any]] | None = None,
+    ) -> Observer:
+        """An observer that reports each round of one solve as a subtask, and prints it."""
+
+        def observe(solution: Solution, model: Callable[[], Model]) -> bool:
+            count, (passes, objective, gap) = len(solution.rounds), solution.rounds[-1]
+            if verbose:
+                print(
+                    f"{label}round {count}: objective {objective:.9g}, gap {gap:.3g} "
+                    f"(needs {solution.threshold:.3g}), {passes:.1f} passes",
+                    flush=True,
+                )
+            return self.begin("round", count - 1).end(attributes and (lambda: attributes(model())))
+
+        return observe
+
+
+def warn_if_unconverged(owner: str, solutions: Sequence[Solution], max_iter: int | None) -> None:
+    """One warning for all the solves that missed `tol`, with the figures of the first."""
+    missed = [solution for solution in solutions if not solution.converged]
+    if not missed:
+        return
+    first, rounds = missed[0], len(missed[0].rounds)
+    share = f" in {len(missed)} of {len(solutions)} solves" if len(solutions) > 1 else ""
+    advice = (
+        "Raise max_iter or tol."
+        if rounds == max_iter
+        else "It was stopped by a callback or made no more progress; in that case tol may be "
+        "beyond the precision of X, so raise tol or use float64."
+    )
+    warnings.warn(
+        f"{owner} did not converge{share}: after {rounds} rounds the duality gap is "
+        f"{first.gap:.3e}, and tol asks for {first.threshold:.3e}. {advice}",
+        ConvergenceWarning,
+        stacklevel=4,
+    )

@@ -1,0 +1,9 @@
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.quadratic import GramQuadratic
+
+def factorise(matrix: Floats) -> bool: ...
+def solve(factor: Floats, right_side: Floats) -> Floats: ...
+
+class SupportNewton:
+    count: int
+    def step(self, model: GramQuadratic) -> None: ...

@@ -1,0 +1,201 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""Cholesky factors: of one matrix, and of a support that changes, for the Newton polish.
+
+A factor R is upper triangular in C order, which LAPACK reads as lower triangular.
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from sklearn_coder.kernels.lines cimport clip, require_length, tick
+from sklearn_coder.kernels.quadratic cimport GramQuadratic
+
+# Added to the diagonal, relative to it: a singular support then gives a direction along its null
+# space, which ends at a sign change and drops a coordinate.
+cdef double FIRST_JITTER = 1e-12
+# Blocked factoring runs this many times faster per operation than the rotations of an update.
+cdef double BLOCKED_SPEEDUP = 8
+
+
+cdef void solve_in_place(double[:, ::1] factor, int size, double[::1] v) noexcept nogil:
+    cdef int stride = factor.shape[1], one = 1
+    if size:
+        dtrsv("L", "N", "N", &size, &factor[0, 0], &stride, &v[0], &one)
+        dtrsv("L", "T", "N", &size, &factor[0, 0], &stride, &v[0], &one)
+
+
+def factorise(double[:, ::1] matrix not None):
+    """Replace a symmetric matrix by its factor. False if it is not positive definite."""
+    cdef int size = matrix.shape[1], info = 0
+    require_length(size, (matrix,))
+    if size:
+        with nogil:
+            dpotrf("L", &size, &matrix[0, 0], &size, &info)
+    return info == 0
+
+
+def solve(double[:, ::1] factor not None, right_side):
+    """Solve the system whose matrix `factorise` turned into `factor`."""
+    require_length(factor.shape[1], (factor, right_side))
+    result = np.array(right_side, dtype=np.float64)
+    cdef double[::1] v = result
+    with nogil:
+        solve_in_place(factor, factor.shape[0], v)
+    return result
+
+
+cdef class SupportNewton:
+    """Newton steps on the free coordinates of Gram models that share one growing Gram matrix.
+
+    The factor outlives a model, so a later round, or the next alpha, pays only for what changed.
+    """
+
+    cdef double[:, ::1] factor
+    cdef Py_ssize_t[::1] members
+    cdef double[::1] ridge, spare
+    cdef readonly Py_ssize_t count
+    cdef Py_ssize_t pending
+    cdef double jitter
+
+    def __cinit__(self):
+        self.jitter = FIRST_JITTER
+        self.factor, self.members = np.empty((0, 0)), np.empty(0, dtype=np.intp)
+        self.ridge = self.spare = np.empty(0)
+
+    cdef int reserve(self, Py_ssize_t needed, Py_ssize_t most) except -1:
+        if needed <= self.factor.shape[0]:
+            return 0
+        cdef Py_ssize_t room = min(most, 2 * needed), count = self.count
+        factor = np.empty((room, room))
+        factor[:count, :count] = np.asarray(self.factor)[:count, :count]
+        self.factor, self.spare = factor, np.empty(room)
+        self.members = np.concatenate([self.members[:count], np.empty(room - count, np.intp)])
+        self.ridge = np.concatenate([self.ridge[:count], np.empty(room - count)])
+        return 0
+
+    cdef int drop(self, Py_ssize_t position) except -1 nogil:
+        """Take one member out, by rotating its row into the rows below."""
+        cdef Py_ssize_t i, k, count = self.count
+        cdef double radius, cosine, sine, entry
+        for k in range(position + 1, count):
+            self.spare[k] = self.factor[position, k]
+            self.members[k - 1], self.ridge[k - 1] = self.members[k], self.ridge[k]
+        for i in range(position):
+            for k in range(position + 1, count):
+                self.factor[i, k - 1] = self.factor[i, k]
+        for i in range(position + 1, count):
+            radius = sqrt(self.factor[i, i] * self.factor[i, i] + self.spare[i] * self.spare[i])
+            cosine, sine = self.factor[i, i] / radius, self.spare[i] / radius
+            for k in range(i, count):
+                entry = self.factor[i, k]
+                self.factor[i - 1, k - 1] = cosine * entry + sine * self.spare[k]
+                self.spare[k] = cosine * self.spare[k] - sine * entry
+        self.count -= 1
+        return tick(&self.pending, count * count)
+
+    cdef bint extend(self, GramQuadratic model, Py_ssize_t total) noexcept nogil:
+        """Factor members `count:total` onto the rest. False if rounding makes that impossible."""
+        cdef int known = self.count, added = total - self.count, info = 0
+        cdef int stride = self.factor.shape[1]
+        cdef double one = 1, minus_one = -1
+        cdef Py_ssize_t i, k, j
+        if added == 0:
+            return True
+        for i in range(total):
+            j = self.members[i]
+            for k in range(max(i, known), total):
+                self.factor[i, k] = model.gram[j * model.stride + self.members[k]]
+            if i >= known:
+                self.ridge[i] = model.l2[j]
+                self.factor[i, i] += model.l2[j] + self.jitter * model.curvature[j]
+        if known:
+            dtrsm(
+                "R", "L", "T", "N", &added, &known, &one, &self.factor[0, 0], &stride,
+                &self.factor[0, known], &stride,
+            )
+            dsyrk(
+                "L", "N", &added, &known, &minus_one, &self.factor[0, known], &stride, &one,
+                &self.factor[known, known], &stride,
+            )
+        dpotrf("L", &added, &self.factor[known, known], &stride, &info)
+        self.count = total if info == 0 else 0
+        return info == 0
+
+    cdef int follow(self, GramQuadratic model, const Py_ssize_t[::1] free) except -1:
+        """Make the factor that of the coordinates `free`."""
+        cdef unsigned char[::1] held = np.zeros(model.size, dtype=np.uint8)
+        cdef Py_ssize_t i, j, total, count = self.count
+        cdef double rotations = 0
+        self.reserve(free.shape[0], model.size)
+        with nogil:
+            for i in range(count):
+                j = self.members[i]
+                if j >= model.size or self.ridge[i] != model.l2[j]:
+                    self.count = 0
+                elif not model.is_free(j):
+                    rotations += <double>count * (count - i)
+            if BLOCKED_SPEEDUP * rotations > <double>count * count * count / 3:
+                self.count = 0
+            for i in range(self.count - 1, -1, -1):
+                if model.is_free(self.members[i]):
+                    held[self.members[i]] = True
+                else:
+                    self.drop(i)
+            total = self.count
+            for i in range(free.shape[0]):
+                if not held[free[i]]:
+                    self.members[total] = free[i]
+                    total += 1
+            while not self.extend(model, total) and self.jitter < 1:
+                self.jitter *= 100
+                tick(&self.pending, total * total * total)
+        return 0
+
+    def step(self, GramQuadratic model not None):
+        """Minimise over the free coordinates, fixing each one that reaches a kink or a bound."""
+        cdef Py_ssize_t i, j, blocker, count = 0
+        free, sizes = np.empty(model.size, dtype=np.intp), np.empty(model.size)
+        cdef Py_ssize_t[::1] free_view = free
+        cdef double[::1] size_view = sizes
+        for j in range(model.size):
+            if model.is_free(j):
+                free_view[count] = j
+                size_view[count] = -model.x[j] * model.x[j] * model.curvature[j]
+                count += 1
+        # Small coordinates are the likely ones to leave, and leaving is cheap near the end.
+        self.follow(model, free[sizes[:count].argsort()])
+
+        cdef double[::1] point = np.array(model.x), descent = np.empty(model.size)
+        cdef double[::1] direction = sizes
+        cdef double length, lower, upper, edge, stop = 0
+        with nogil:
+            for i in range(self.count):
+                j = self.members[i]
+                descent[j] = -model.slope(j, model.gradient[j])
+            while self.count:
+                for i in range(self.count):
+                    direction[i] = descent[self.members[i]]
+                solve_in_place(self.factor, self.count, direction)
+                length, blocker = 1, -1
+                for i in range(self.count):
+                    j = self.members[i]
+                    lower, upper = model.face(j)
+                    edge = upper if direction[i] > 0 else lower
+                    if direction[i] != 0 and (edge - point[j]) / direction[i] < length:
+                        length, blocker, stop = (edge - point[j]) / direction[i], i, edge
+                for i in range(self.count):
+                    j = self.members[i]
+                    lower, upper = model.face(j)
+                    point[j] = clip(point[j] + length * direction[i], lower, upper)
+                    descent[j] *= 1 - length
+                if blocker < 0:
+                    break
+                point[self.members[blocker]] = stop
+                self.drop(blocker)
+            for j in range(model.size):
+                if point[j] != model.x[j]:
+                    model.spend(model.move(j, point[j]))

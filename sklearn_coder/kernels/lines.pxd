@@ -1,0 +1,188 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+from cython cimport floating
+from libc.stdint cimport int32_t, int64_t
+from scipy.linalg.cython_blas cimport daxpy, ddot
+
+ctypedef fused integer:
+    int32_t
+    int64_t
+
+cdef enum:
+    # Entries swept between two looks at Ctrl-C: some tens of milliseconds.
+    WORK_PER_CHECKPOINT = 20000000
+    # Shorter dense lines are done before a BLAS call would have started.
+    SHORTEST_BLAS_LINE = 24
+
+
+cdef class Lines:
+    cdef readonly Py_ssize_t count, width, nnz
+    cdef bint dense, single, wide
+    cdef const int64_t[::1] starts
+    cdef const float[::1] values32
+    cdef const double[::1] values64
+    cdef const int32_t[::1] indices32
+    cdef const int64_t[::1] indices64
+
+
+cdef int let_interrupt() except -1 nogil
+cdef int require_length(Py_ssize_t length, tuple arrays) except -1
+cdef int require_below(const Py_ssize_t[::1] indices, Py_ssize_t limit) except -1
+
+
+cdef inline int tick(Py_ssize_t* work, Py_ssize_t amount) except -1 nogil:
+    work[0] += amount + 4
+    if work[0] > WORK_PER_CHECKPOINT:
+        work[0] = 0
+        let_interrupt()
+    return 0
+
+
+cdef inline double clip(double value, double lower, double upper) noexcept nogil:
+    value = value if value > lower else lower
+    return value if value < upper else upper
+
+
+cdef inline double shrink(double value, double step, double l1, double l2) noexcept nogil:
+    """The prox of step * (l1 |x| + l2 x^2 / 2)."""
+    return (value - clip(value, -step * l1, step * l1)) / (1 + step * l2)
+
+
+cdef inline Py_ssize_t length(Lines a, Py_ssize_t line) noexcept nogil:
+    return a.starts[line + 1] - a.starts[line]
+
+
+cdef inline double value_at(Lines a, Py_ssize_t k) noexcept nogil:
+    return a.values32[k] if a.single else a.values64[k]
+
+
+cdef inline Py_ssize_t index_at(Lines a, Py_ssize_t k, Py_ssize_t start) noexcept nogil:
+    if a.dense:
+        return k - start
+    return a.indices64[k] if a.wide else a.indices32[k]
+
+
+cdef inline double dense_dot(
+    const floating[::1] values, Py_ssize_t start, int width, const double[::1] v
+) noexcept nogil:
+    cdef int k, one = 1
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    if floating is double:
+        if width >= SHORTEST_BLAS_LINE:
+            return ddot(&width, <double*>&values[start], &one, <double*>&v[0], &one)
+    for k in range(0, width - 3, 4):
+        s0 += values[start + k] * v[k]
+        s1 += values[start + k + 1] * v[k + 1]
+        s2 += values[start + k + 2] * v[k + 2]
+        s3 += values[start + k + 3] * v[k + 3]
+    for k in range(width - width % 4, width):
+        s0 += values[start + k] * v[k]
+    return (s0 + s2) + (s1 + s3)
+
+
+cdef inline void dense_axpy(
+    const floating[::1] values, Py_ssize_t start, int width, double factor, double[::1] v
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef int one = 1
+    if floating is double:
+        if width >= SHORTEST_BLAS_LINE:
+            daxpy(&width, &factor, <double*>&values[start], &one, &v[0], &one)
+            return
+    for k in range(width):
+        v[k] += factor * values[start + k]
+
+
+cdef inline double sparse_dot(
+    const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
+    const double[::1] v,
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double total = 0
+    for k in range(start, stop):
+        total += values[k] * v[indices[k]]
+    return total
+
+
+cdef inline (double, double) sparse_dots(
+    const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
+    const double[::1] v, const double[::1] w,
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double first = 0, second = 0
+    for k in range(start, stop):
+        first += values[k] * v[indices[k]]
+        second += values[k] * w[indices[k]]
+    return first, second
+
+
+cdef inline void sparse_axpy(
+    const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
+    double factor, double[::1] v,
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(start, stop):
+        v[indices[k]] += factor * values[k]
+
+
+cdef inline double dot(Lines a, Py_ssize_t line, const double[::1] v) noexcept nogil:
+    """line . v, summed in double precision."""
+    cdef Py_ssize_t start = a.starts[line], stop = a.starts[line + 1]
+    if a.dense:
+        if a.single:
+            return dense_dot(a.values32, start, a.width, v)
+        return dense_dot(a.values64, start, a.width, v)
+    if a.single:
+        if a.wide:
+            return sparse_dot(a.values32, a.indices64, start, stop, v)
+        return sparse_dot(a.values32, a.indices32, start, stop, v)
+    if a.wide:
+        return sparse_dot(a.values64, a.indices64, start, stop, v)
+    return sparse_dot(a.values64, a.indices32, start, stop, v)
+
+
+cdef inline (double, double) dots(
+    Lines a, Py_ssize_t line, const double[::1] v, const double[::1] w
+) noexcept nogil:
+    """line . v and line . w, in one sweep of a sparse line."""
+    cdef Py_ssize_t start = a.starts[line], stop = a.starts[line + 1]
+    if a.dense or a.wide:
+        return dot(a, line, v), dot(a, line, w)
+    if a.single:
+        return sparse_dots(a.values32, a.indices32, start, stop, v, w)
+    return sparse_dots(a.values64, a.indices32, start, stop, v, w)
+
+
+cdef inline void axpy(Lines a, Py_ssize_t line, double factor, double[::1] v) noexcept nogil:
+    """v += factor * line."""
+    cdef Py_ssize_t start = a.starts[line], stop = a.starts[line + 1]
+    if a.dense:
+        if a.single:
+            dense_axpy(a.values32, start, a.width, factor, v)
+        else:
+            dense_axpy(a.values64, start, a.width, factor, v)
+    elif a.single:
+        if a.wide:
+            sparse_axpy(a.values32, a.indices64, start, stop, factor, v)
+        else:
+            sparse_axpy(a.values32, a.indices32, start, stop, factor, v)
+    elif a.wide:
+        sparse_axpy(a.values64, a.indices64, start, stop, factor, v)
+    else:
+        sparse_axpy(a.values64, a.indices32, start, stop, factor, v)
+
+
+cdef inline double inner(const double[::1] v, const double[::1] w) noexcept nogil:
+    return dense_dot(v, 0, v.shape[0], w)
+
+
+cdef inline void fill(double[::1] v, double value) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(v.shape[0]):
+        v[k] = value
+
+
+cdef inline void copy(const double[::1] source, double[::1] target) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(source.shape[0]):
+        target[k] = source[k]

@@ -1,0 +1,108 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""A matrix as a list of lines, its rows or its columns: the one form that every kernel reads.
+
+Storage, precision and index width are chosen once per line, in the inline functions of
+`lines.pxd`. The kernels skip bounds checks, so the constructor checks every index.
+"""
+
+import numpy as np
+
+from sklearn_coder.kernels.interrupt import checkpoint
+
+# BLAS and the gathered blocks count in 32-bit integers.
+LONGEST_SIDE = 2**31 - 2
+
+
+cdef int let_interrupt() except -1 nogil:
+    with gil:
+        checkpoint()
+    return 0
+
+
+cdef int require_length(Py_ssize_t length, tuple arrays) except -1:
+    for array in arrays:
+        if len(array) != length:
+            raise ValueError(f"Expected an array of length {length}, got {len(array)}.")
+    return 0
+
+
+cdef int require_below(const Py_ssize_t[::1] indices, Py_ssize_t limit) except -1:
+    cdef Py_ssize_t k
+    for k in range(indices.shape[0]):
+        if not 0 <= indices[k] < limit:
+            raise ValueError(f"Index {indices[k]} is outside a range of {limit}.")
+    return 0
+
+
+cdef bint all_below(const integer[::1] indices, Py_ssize_t count, integer limit) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef integer outside = 0
+    for k in range(count):
+        outside |= (indices[k] < 0) | (indices[k] >= limit)
+    return not outside
+
+
+cdef class Lines:
+    """`count` lines of `width` entries: flat dense `values`, or compressed sparse arrays."""
+
+    def __cinit__(self, count, width, values, indices=None, starts=None):
+        if not (0 <= count <= LONGEST_SIDE and 0 <= width <= LONGEST_SIDE):
+            raise ValueError(f"X may have at most {LONGEST_SIDE} rows and as many columns.")
+        self.count, self.width = count, width
+        self.dense = indices is None
+        self.single = values.dtype == np.float32
+        if self.single:
+            self.values32 = values
+        else:
+            self.values64 = values
+        if self.dense:
+            require_length(count * width, (values,))
+            self.starts = np.arange(count + 1, dtype=np.int64) * width
+        else:
+            self._attach_sparse(len(values), indices, np.array(starts, dtype=np.int64))
+        self.nnz = self.starts[self.count]
+
+    def _attach_sparse(self, n_values, indices, starts):
+        cdef bint inside
+        cdef Py_ssize_t nnz
+        if starts.shape != (self.count + 1,):
+            raise ValueError("Malformed sparse matrix: indptr does not match the shape.")
+        if starts[0] != 0 or (starts[1:] < starts[:self.count]).any():
+            raise ValueError("Malformed sparse matrix: indptr must start at 0 and never fall.")
+        nnz = starts[self.count]
+        if n_values != len(indices) or nnz > n_values:
+            raise ValueError("Malformed sparse matrix: data, indices and indptr differ in size.")
+        self.starts = starts
+        self.wide = indices.dtype == np.int64
+        if self.wide:
+            self.indices64 = indices
+        else:
+            self.indices32 = indices
+        with nogil:
+            if self.wide:
+                inside = all_below(self.indices64, nnz, <int64_t>self.width)
+            else:
+                inside = all_below(self.indices32, nnz, <int32_t>self.width)
+        if not inside:
+            raise ValueError("Malformed sparse matrix: its indices are out of range.")
+
+    def has_duplicates(self):
+        """Whether some line stores one position twice. Order within a line is free."""
+        cdef int32_t[::1] last_line = np.full(self.width, -1, dtype=np.int32)
+        cdef Py_ssize_t line, k, start, stop, index, work = 0
+        cdef bint found = False, rising
+        with nogil:
+            for line in range(self.count):
+                start, stop = self.starts[line], self.starts[line + 1]
+                tick(&work, stop - start)
+                rising = True
+                for k in range(start + 1, stop):
+                    rising &= index_at(self, k - 1, start) < index_at(self, k, start)
+                if rising:
+                    continue
+                for k in range(start, stop):
+                    index = index_at(self, k, start)
+                    found |= last_line[index] == line
+                    last_line[index] = line
+        return found

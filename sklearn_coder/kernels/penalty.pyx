@@ -1,0 +1,87 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""Sweeps over the features for the penalty `sum_j l1_j |w_j| + l2_j w_j^2 / 2`."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs
+
+from sklearn_coder.kernels.lines cimport require_length
+
+
+cdef inline double pull(double correlation, bint positive) noexcept nogil:
+    """How hard the data pulls a coefficient in a direction that it may take."""
+    return correlation if positive else fabs(correlation)
+
+
+def value(
+    const double[::1] coef not None, const double[::1] l1 not None, const double[::1] l2 not None
+):
+    """The penalty at `coef`."""
+    require_length(coef.shape[0], (l1, l2))
+    cdef Py_ssize_t j
+    cdef double total = 0
+    with nogil:
+        for j in range(coef.shape[0]):
+            if coef[j] != 0:
+                total += l1[j] * fabs(coef[j]) + 0.5 * l2[j] * coef[j] * coef[j]
+    return total
+
+
+def conjugates(
+    const double[::1] coef not None, const double[::1] correlations not None,
+    const double[::1] l1 not None, const double[::1] l2 not None, bint positive,
+):
+    """Return `scale` and the penalty's conjugate at `scale * correlations` and at `correlations`.
+
+    The scale is the largest, up to 1, that puts `correlations - l2 * coef` inside the L1 box, so
+    the first conjugate is finite. Unpenalised features are left out.
+    """
+    require_length(coef.shape[0], (correlations, l1, l2))
+    cdef Py_ssize_t j
+    cdef double scale = 1, scaled = 0, whole = 0, size, excess
+    cdef bint ridge = False
+    with nogil:
+        for j in range(coef.shape[0]):
+            size = pull(correlations[j] - l2[j] * coef[j], positive)
+            if scale * size > l1[j] > 0:
+                scale = l1[j] / size
+            ridge |= l2[j] > 0
+        if not ridge:
+            whole = 0 if scale == 1 else INFINITY
+        for j in range(coef.shape[0] if ridge else 0):
+            size = pull(correlations[j], positive)
+            if size <= l1[j]:
+                continue
+            if l2[j] > 0:
+                excess = max(scale * size - l1[j], 0.0)
+                scaled += excess * excess / (2 * l2[j])
+                whole += (size - l1[j]) * (size - l1[j]) / (2 * l2[j])
+            elif l1[j] > 0:
+                whole = INFINITY
+    return scale, scaled, whole
+
+
+def candidates(
+    const double[::1] correlations not None, const double[::1] l1 not None,
+    const double[::1] norms not None, const unsigned char[::1] taken not None,
+    double fraction, bint positive,
+):
+    """Features not taken whose pull is over `fraction` of their L1 bound.
+
+    Returns them, how far each is past its bound per unit of column norm, and how many are past it.
+    """
+    cdef Py_ssize_t j, found = 0, violators = 0, size = correlations.shape[0]
+    require_length(size, (l1, norms, taken))
+    features, excesses = np.empty(size, dtype=np.intp), np.empty(size)
+    cdef Py_ssize_t[::1] feature = features
+    cdef double[::1] excess = excesses
+    cdef double force
+    with nogil:
+        for j in range(size):
+            force = pull(correlations[j], positive)
+            if force > fraction * l1[j] and not taken[j] and norms[j] > 0:
+                feature[found], excess[found] = j, (force - l1[j]) / norms[j]
+                violators += force > l1[j]
+                found += 1
+    return features[:found], excesses[:found], violators

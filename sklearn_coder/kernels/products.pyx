@@ -1,0 +1,137 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""Products and sums over a matrix given as lines. All are accumulated in double precision."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from sklearn_coder.kernels.lines cimport (
+    Lines, axpy, dot, index_at, length, require_length, tick, value_at,
+)
+
+
+def dot_lines(Lines lines not None, const double[::1] v not None):
+    """Each line's product with v."""
+    require_length(lines.width, (v,))
+    result = np.empty(lines.count)
+    cdef double[::1] out = result
+    cdef Py_ssize_t line, work = 0
+    with nogil:
+        for line in range(lines.count):
+            out[line] = dot(lines, line, v)
+            tick(&work, length(lines, line))
+    return result
+
+
+def combine_lines(Lines lines not None, const double[::1] factors not None):
+    """The sum of the lines times their factors. A zero factor costs nothing."""
+    require_length(lines.count, (factors,))
+    result = np.zeros(lines.width)
+    cdef double[::1] out = result
+    cdef Py_ssize_t line, work = 0
+    with nogil:
+        for line in range(lines.count):
+            if factors[line] != 0:
+                axpy(lines, line, factors[line], out)
+                tick(&work, length(lines, line))
+    return result
+
+
+def count_positions(Lines lines not None):
+    """How many lines store each position."""
+    result = np.zeros(lines.width, dtype=np.intp)
+    cdef Py_ssize_t[::1] out = result
+    cdef Py_ssize_t line, k, start, work = 0
+    with nogil:
+        for line in range(lines.count):
+            start = lines.starts[line]
+            for k in range(start, lines.starts[line + 1]):
+                out[index_at(lines, k, start)] += 1
+            tick(&work, length(lines, line))
+    return result
+
+
+cdef inline double first_power(double value, bint absolute) noexcept nogil:
+    return fabs(value) if absolute else value
+
+
+def line_moments(Lines lines not None, const double[::1] weights not None, bint absolute):
+    """Along each line, the weighted sums of the entries (or their sizes) and of their squares."""
+    require_length(lines.width, (weights,))
+    result = np.empty((2, lines.count))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t line, k, start, work = 0
+    cdef double value, term, total, squares
+    with nogil:
+        for line in range(lines.count):
+            start = lines.starts[line]
+            total = squares = 0
+            for k in range(start, lines.starts[line + 1]):
+                value = first_power(value_at(lines, k), absolute)
+                term = weights[index_at(lines, k, start)] * value
+                total += term
+                squares += term * value
+            out[0, line], out[1, line] = total, squares
+            tick(&work, length(lines, line))
+    return result
+
+
+def cross_moments(Lines lines not None, const double[::1] weights not None, bint absolute):
+    """The same sums as `line_moments`, across the lines, with one weight per line."""
+    require_length(lines.count, (weights,))
+    result = np.zeros((2, lines.width))
+    cdef double[::1] totals = result[0], squares = result[1]
+    cdef Py_ssize_t line, k, start, index, work = 0
+    cdef double value, weight
+    with nogil:
+        for line in range(lines.count):
+            start, weight = lines.starts[line], weights[line]
+            if lines.dense:
+                for k in range(lines.width):
+                    value = first_power(value_at(lines, start + k), absolute)
+                    totals[k] += weight * value
+                    squares[k] += weight * value * value
+            else:
+                for k in range(start, lines.starts[line + 1]):
+                    value = first_power(value_at(lines, k), absolute)
+                    index = index_at(lines, k, start)
+                    totals[index] += weight * value
+                    squares[index] += weight * value * value
+            tick(&work, length(lines, line))
+    return result
+
+
+def sparse_gram(Lines rows not None, const double[::1] weights not None, Py_ssize_t known):
+    """Rows `known:` of the weighted Gram matrix of the columns, as a sum over the rows."""
+    require_length(rows.count, (weights,))
+    if not 0 <= known <= rows.width:
+        raise ValueError("More known columns than columns.")
+    cdef Py_ssize_t width = rows.width
+    result = np.zeros((width - known, width))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t[::1] index = np.empty(width, dtype=np.intp)
+    cdef double[::1] value = np.empty(width)
+    cdef Py_ssize_t row, a, b, start, size, column, work = 0
+    cdef double factor
+    with nogil:
+        for row in range(rows.count):
+            start, size = rows.starts[row], min(length(rows, row), width)
+            if weights[row] == 0:
+                continue
+            for a in range(size):
+                index[a], value[a] = index_at(rows, start + a, start), value_at(rows, start + a)
+            for a in range(size):
+                column = index[a] - known
+                if column >= 0:
+                    factor = weights[row] * value[a]
+                    # A whole Gram matrix takes each pair once, and is mirrored below.
+                    for b in range(size if known else a + 1):
+                        out[column, index[b]] += factor * value[b]
+                    tick(&work, size)
+        if known == 0:
+            for a in range(width):
+                for b in range(a):
+                    out[a, b] += out[b, a]
+                    out[b, a] = out[a, b]
+    return result

@@ -1,0 +1,28 @@
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.lines import Lines
+
+def rebalanced(balance: float, primal_squared: float, dual_squared: float) -> float: ...
+
+class SaddleCoder:
+    passes: int
+    lipschitz: float
+    balance: float
+    def __init__(
+        self,
+        rows: Lines,
+        offsets: Floats,
+        targets: Floats,
+        lower: Floats,
+        upper: Floats,
+        l1: Floats,
+        l2: Floats,
+        x: Floats,
+        u: Floats,
+        pulls: Floats,
+        primal_steps: Floats,
+        dual_steps: Floats,
+        lipschitz: float,
+        balance: float,
+        adaptive: bool,
+    ) -> None: ...
+    def run(self, passes: int) -> None: ...

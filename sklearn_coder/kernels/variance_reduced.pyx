@@ -1,0 +1,130 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""One epoch of VR-CODER (Algorithm 2) on a sum of smooth losses of the margins A x.
+
+A and x are as in `saddle.pyx`. The operator is F(x) = -A'u(A x) plus a constant, where u_i is the
+negative derivative of loss i, and a term F_t is a mini-batch of rows times their `importance`.
+"""
+
+import numpy as np
+
+from libc.math cimport exp
+
+from sklearn_coder.kernels.lines cimport (
+    Lines, axpy, clip, copy, dot, dots, inner, length, require_below, require_length, shrink, tick,
+)
+
+
+cdef class Derivative:
+    """u_i(z). It is `clip(intercepts - slopes * z, lower, upper)`, or, when `logistic`,
+    `intercepts / (1 + exp(slopes * z))`."""
+
+    cdef const double[:, ::1] terms
+    cdef bint logistic
+
+    def __cinit__(self, intercepts, slopes, lower, upper, bint logistic):
+        # One row per sample, since samples are visited at random.
+        self.terms = np.ascontiguousarray(np.column_stack([intercepts, slopes, lower, upper]))
+        self.logistic = logistic
+
+    cdef inline double at(self, Py_ssize_t i, double margin) noexcept nogil:
+        if self.logistic:
+            return self.terms[i, 0] / (1 + exp(self.terms[i, 1] * margin))
+        margin = self.terms[i, 0] - self.terms[i, 1] * margin
+        return clip(margin, self.terms[i, 2], self.terms[i, 3])
+
+
+cdef class VarianceReducedCoder:
+    """The state that Algorithm 2 carries from epoch to epoch. `x` is changed in place.
+
+    Block j is `x[edges[j]:edges[j + 1]]`. Coordinate j's step is scaled by `steps[j]`.
+    """
+
+    cdef Lines rows
+    cdef const double[::1] offsets, l1, l2, steps, importance
+    cdef const Py_ssize_t[::1] edges
+    # `trail` is the point y at which the previous cycle evaluated the current block.
+    cdef double[::1] x, start, trail, average, estimate
+    cdef double last_weight, weight_sum, shift, start_shift, trail_shift
+    cdef Py_ssize_t pending
+
+    def __cinit__(self, Lines rows not None, offsets, l1, l2, steps, importance, edges, x):
+        require_length(rows.width + 1, (offsets, l1, l2, steps, x))
+        require_length(rows.count, (importance,))
+        self.rows, self.offsets, self.l1, self.l2, self.steps = rows, offsets, l1, l2, steps
+        self.importance, self.edges, self.x = importance, edges, x
+        require_below(self.edges, len(x) + 1)
+        self.start, self.trail, self.average, self.estimate = np.zeros((4, len(x)))
+        self.restart()
+
+    def restart(self):
+        """Start the dual average anew from the current point."""
+        copy(self.x, self.average)
+        copy(self.x, self.trail)
+        self.last_weight = self.weight_sum = 0
+
+    cdef int sample(
+        self, Derivative derivative, const double[::1] snapshot_duals, Py_ssize_t i, bint first,
+        double ratio, double* total,
+    ) except -1 nogil:
+        """Add row i's part of line 10, without the snapshot's gradient, to `estimate`."""
+        cdef double at_start, at_trail, live, factor
+        at_start, at_trail = dots(self.rows, i, self.start, self.trail)
+        at_start = derivative.at(i, at_start - self.start_shift)
+        at_trail = derivative.at(i, at_trail - self.trail_shift)
+        live = at_start if first else derivative.at(i, dot(self.rows, i, self.x) - self.shift)
+        factor = self.importance[i] * (snapshot_duals[i] - live + ratio * (at_trail - at_start))
+        if factor != 0:
+            axpy(self.rows, i, factor, self.estimate)
+            total[0] += factor
+        return tick(&self.pending, 4 * length(self.rows, i))
+
+    def epoch(
+        self, Derivative derivative not None, const double[::1] snapshot not None,
+        const double[::1] snapshot_duals not None, const double[::1] snapshot_gradient not None,
+        samples, double weight, double beta,
+    ):
+        """Run an epoch with a_s = `weight`; `samples[k, j]` is the batch of cycle k and block j.
+
+        Returns the mean of the points that the cycles started from, the next snapshot.
+        """
+        cdef const Py_ssize_t[:, :, ::1] batches = samples
+        require_length(self.x.shape[0], (snapshot, snapshot_gradient))
+        require_length(self.rows.count, (snapshot_duals, derivative.terms))
+        require_length(batches.shape[1] + 1, (self.edges,))
+        require_below(samples.reshape(-1), self.rows.count)
+        result = np.zeros(self.x.shape[0])
+        cdef double[::1] mean = result
+        cdef Py_ssize_t k, block, b, j, cycles = batches.shape[0]
+        cdef double step = weight / cycles, ratio, total, gradient, new
+        with nogil:
+            self.shift = inner(self.offsets, self.x)
+            self.trail_shift = inner(self.offsets, self.trail)
+            for k in range(cycles):
+                copy(self.x, self.start)
+                self.start_shift = self.shift
+                ratio, self.last_weight = self.last_weight / weight, weight
+                self.weight_sum += step
+                for block in range(batches.shape[1]):
+                    for j in range(self.edges[block], self.edges[block + 1]):
+                        self.estimate[j] = 0
+                    total = 0
+                    for b in range(batches.shape[2]):
+                        self.sample(
+                            derivative, snapshot_duals, batches[k, block, b], block == 0, ratio,
+                            &total,
+                        )
+                    for j in range(self.edges[block], self.edges[block + 1]):
+                        gradient = self.estimate[j] - total * self.offsets[j] + snapshot_gradient[j]
+                        self.average[j] -= step * (
+                            self.steps[j] * gradient + beta * (self.start[j] - snapshot[j])
+                        )
+                        new = shrink(
+                            self.average[j], self.weight_sum * self.steps[j], self.l1[j], self.l2[j]
+                        )
+                        self.shift += self.offsets[j] * (new - self.start[j])
+                        self.trail_shift += self.offsets[j] * (self.start[j] - self.trail[j])
+                        self.x[j], self.trail[j] = new, self.start[j]
+                        mean[j] += self.start[j]
+                tick(&self.pending, 4 * self.x.shape[0])
+        return result / cycles

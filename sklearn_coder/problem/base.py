@@ -1,0 +1,76 @@
+"""What all problems share: points, certificates, and the rule for unpenalised features."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.penalty import Penalty
+
+# A dual point must be orthogonal to each unpenalised column. It is projected until every cosine is
+# under the first value, and gives a bound if rounding let it get under the second.
+WANTED_COSINE, ACCEPTED_COSINE = 1e-14, 1e-10
+# Beyond this many unpenalised features that projection costs more than the fit.
+MOST_PROJECTED = 1500
+
+
+@dataclass(slots=True)
+class Point:
+    """Coefficients, the intercept of the centred design, and a dual point if a solver has one."""
+
+    coef: Floats
+    intercept: float = 0.0
+    dual: Floats | None = None
+
+
+@dataclass(slots=True)
+class Certificate:
+    """A point with its objective and a lower bound on the optimum."""
+
+    point: Point
+    objective: float
+    bound: float
+    #: A'u, the data's pull on each coefficient.
+    correlations: Floats
+    #: Stands in for the gap, in its units, where no bound can be had; infinite otherwise.
+    residual: float = np.inf
+    margins: Floats | None = None
+
+
+class Problem(ABC):
+    """Minimise loss(A w + b) + penalty(w)."""
+
+    def __init__(self, design: DataDesign, penalty: Penalty) -> None:
+        self.design, self.penalty = design, penalty
+        self.unpenalised = penalty.unpenalised(design.norms)
+
+    @abstractmethod
+    def certify(self, point: Point) -> Certificate:
+        """Evaluate a point on the full data."""
+
+    @abstractmethod
+    def objective(self, point: Point) -> float:
+        """The objective alone."""
+
+    @abstractmethod
+    def threshold(self, tol: float, certificate: Certificate) -> float:
+        """The largest gap that meets `tol`."""
+
+    @property
+    def can_project(self) -> bool:
+        return len(self.unpenalised) <= min(MOST_PROJECTED, largest_gram())
+
+    def worst_cosine(self, correlations: Floats, length: float) -> float:
+        """How far a dual point of this `length` is from feasible on the unpenalised columns."""
+        pulls = correlations[self.unpenalised]
+        pulls = np.maximum(pulls, 0) if self.penalty.positive else np.abs(pulls)
+        worst = (pulls / self.design.norms[self.unpenalised]).max()
+        return float(worst / length) if worst > 0 else 0.0
+
+    def unpenalised_error(self, coef: Floats, correlations: Floats) -> float:
+        """To first order, what is left of that infeasibility is worth this much objective."""
+        return float(np.abs(coef[self.unpenalised]) @ np.abs(correlations[self.unpenalised]))

@@ -1,0 +1,163 @@
+"""The design matrix: any storage, centred without a copy. Solvers see X only through this."""
+
+from __future__ import annotations
+
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from sklearn import get_config
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+
+M = TypeVar("M", bound=Matrix, covariant=True)
+
+# A column whose variance is under this share of its squared mean loses too many digits when the
+# mean is subtracted after a product, so it is held centred.
+FAR_VARIANCE = 1e-7
+# A Cholesky factorisation cannot be interrupted; at this size it takes about half a second.
+LARGEST_GRAM = 3500
+# A Gram matrix lives beside its factor, and beside its own extension or a temporary.
+GRAM_COPIES = 4
+
+
+def largest_gram() -> int:
+    """The most columns whose Gram matrix may be formed, by scikit-learn's `working_memory`."""
+    budget = get_config()["working_memory"] * 2**20
+    return int(min(LARGEST_GRAM, np.sqrt(budget / (8 * GRAM_COPIES))))
+
+
+class Design(Generic[M]):
+    """The matrix A = X - offsets, with the same offsets in every row."""
+
+    def __init__(self, matrix: M, offsets: Floats) -> None:
+        self.matrix, self.offsets = matrix, offsets
+        self.shape, self.nnz = matrix.shape, matrix.nnz
+
+    def matvec(self, coef: Floats) -> Floats:
+        product = self.matrix.matvec(coef)
+        product -= self.offsets @ coef
+        return product
+
+    def rmatvec(self, v: Floats) -> Floats:
+        product = self.matrix.rmatvec(v)
+        product -= v.sum() * self.offsets
+        return product
+
+    def gram(self, columns: Indices, weights: Floats, known: int = 0) -> tuple[Floats, Floats]:
+        """Rows `known:` of the weighted Gram matrix of `columns`, and their weighted sums."""
+        return self.matrix.gram(columns, weights, self.offsets[columns], known)
+
+    def gather(
+        self, columns: Indices, rows: Indices, by_column: bool | None = None
+    ) -> Design[LocalMatrix]:
+        """A sub-matrix in this process. Both index arrays hold distinct values."""
+        matrix, shift = self.matrix, self.offsets[columns]
+        if (
+            isinstance(matrix, LocalMatrix)
+            and by_column in (None, matrix.by_column)
+            and (len(rows), len(columns)) == self.shape
+            and not shift.any()
+            and (np.diff(rows) > 0).all()
+            and (np.diff(columns) > 0).all()
+        ):
+            return Design(matrix, shift)
+        return Design(*matrix.gather(columns, rows, shift, by_column))
+
+    def weighted_columns(
+        self, columns: Indices, weights: Floats, centre: bool
+    ) -> tuple[LocalMatrix, Floats, Floats]:
+        """Factor the Gram matrix of `columns`, centred under `weights`, as B'B - c c'.
+
+        Returns B by column, c, and the weighted means of A's columns (zeros if not `centre`).
+        """
+        rows, shift = np.flatnonzero(weights), self.offsets[columns]
+        scale = np.sqrt(weights[rows])
+        block, left = self.matrix.gather(columns, rows, shift, True, scale)
+        if not centre:
+            return block, np.zeros(len(columns)), np.zeros(len(columns))
+        total = weights.sum()
+        means = block.rmatvec(scale) / total
+        return block, np.sqrt(total) * means, means - left
+
+
+class DataDesign(Design[Matrix]):
+    """The user's X, centred on its weighted column means when there is a free intercept."""
+
+    def __init__(self, matrix: Matrix, weights: Floats, centre: bool) -> None:
+        shares = weights / weights.sum()
+        means, squares = matrix.moments(shares)
+        if not np.isfinite(squares).all():
+            raise ValueError("Input X contains NaN, infinity or a value too large to be squared.")
+        super().__init__(matrix, means if centre else np.zeros_like(means))
+        self.centred = centre
+        self.far = self.constant = np.empty(0, dtype=np.intp)
+        self.far_values: Floats = np.empty((self.shape[0], 0))
+        if centre:
+            squares -= means**2
+            far = np.flatnonzero(squares < FAR_VARIANCE * means**2)
+            if len(far):
+                squares[far] = self._hold_centred(far, shares)
+        #: Root mean square of each column of A. A column with 0 here never enters a model.
+        self.norms: Floats = np.sqrt(np.maximum(squares, 0))
+
+    def _hold_centred(self, columns: Indices, shares: Floats) -> Floats:
+        """Set `columns` aside, as constants or as centred copies, and return their variances."""
+        variances, held = np.zeros(len(columns)), []
+        for position, values in enumerate(self._columns(columns)):
+            origin = values[shares.argmax()]
+            values -= origin
+            mean = shares @ values
+            values -= mean
+            self.offsets[columns[position]] = origin + mean
+            variances[position] = shares @ values**2
+            if variances[position] > 0:
+                held.append(values)
+        self.far, self.constant = columns[variances > 0], columns[variances == 0]
+        if held:
+            self.far_values = np.array(held).T
+        return variances
+
+    def _columns(self, columns: Indices) -> Any:
+        block, _ = self.matrix.gather(
+            columns, np.arange(self.shape[0]), np.zeros(len(columns)), by_column=True
+        )
+        for unit in np.arange(len(columns)):
+            yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
+
+    def matvec(self, coef: Floats) -> Floats:
+        if not len(self.far):
+            return super().matvec(coef)
+        near = coef.copy()
+        near[self.far] = 0
+        return super().matvec(near) + self.far_values @ coef[self.far]
+
+    def rmatvec(self, v: Floats) -> Floats:
+        product = super().rmatvec(v)
+        product[self.constant] = 0
+        if len(self.far):
+            product[self.far] = v @ self.far_values
+        return product
+
+    def residual_products(
+        self, coef: Floats, targets: Floats, weights: Floats
+    ) -> tuple[float, Floats]:
+        """With r = targets - A coef: the weighted sum of r^2, and A' (weights * r)."""
+        residual = targets - self.matvec(coef) if coef.any() else targets
+        weighted = weights * residual
+        return float(weighted @ residual), self.rmatvec(weighted)
+
+    def narrowed(self, columns: Indices) -> tuple[Design[Matrix], Indices]:
+        """A design for repeated products with `columns`, and where they are in it.
+
+        It is a copy when that is at most half of X, so that a second copy still fits beside it.
+        """
+        if isinstance(self.matrix, LocalMatrix) and 2 * self.entries(columns) <= self.nnz:
+            by_column = None if self.matrix.is_dense else True
+            block = self.gather(columns, np.arange(self.shape[0]), by_column)
+            return block, np.arange(len(columns))
+        return self, columns
+
+    def entries(self, columns: Indices) -> float:
+        """How many entries X stores in `columns`."""
+        return float(self.matrix.column_counts[columns].sum())

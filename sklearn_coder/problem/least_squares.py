@@ -1,0 +1,115 @@
+"""Penalised least squares, `sum_i s_i (y_i - a_i w)^2 / 2 + penalty(w)`, where the s_i sum to 1.
+
+The dual point is a multiple of the weighted residual, so a certificate needs only the residual's
+norm and its correlations with the columns.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.base import ACCEPTED_COSINE, WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.linear import Factor
+from sklearn_coder.problem.penalty import Penalty
+
+# Through a Gram matrix the error of the squared residual is eps times the squared size of the
+# terms w_j a_j. Past this multiple of y's, they cancel too much and the data is read instead.
+LARGEST_CANCELLATION = 1e3
+# Each projection gains the digits that the Gram matrix's conditioning leaves.
+MOST_PROJECTIONS = 6
+
+
+class Regression:
+    """One target on a design: all that does not depend on the penalty.
+
+    `gram`, if given, is the design's exact weighted Gram matrix, and spares the passes over X.
+    """
+
+    def __init__(
+        self, design: DataDesign, y: Floats, weights: Floats, gram: Floats | None = None
+    ) -> None:
+        self.design, self.weights, self.gram = design, weights, gram
+        self.mean = 0.0
+        if design.centred:
+            # In two steps, so that a constant y becomes exactly zero.
+            origin = y[weights.argmax()]
+            self.mean = origin + weights @ (y - origin)
+            y = (y - origin) - weights @ (y - origin)
+        self.targets = np.ascontiguousarray(y)
+        zeros = np.zeros(design.shape[1])
+        self.squares, self.correlations = design.residual_products(zeros, self.targets, weights)
+        if not np.isfinite(self.squares):
+            raise ValueError("Input y contains a value too large to be squared.")
+        self._last = zeros, self.squares, self.correlations
+
+    def evaluate(self, coef: Floats) -> tuple[float, Floats]:
+        """The weighted squared residual at `coef`, and the residual's correlations."""
+        if coef is not self._last[0] and not np.array_equal(coef, self._last[0]):
+            self._last = coef, *self._evaluate(coef)
+        return self._last[1:]
+
+    def _evaluate(self, coef: Floats) -> tuple[float, Floats]:
+        if self.gram is not None:
+            terms = coef * self.design.norms
+            if terms @ terms <= LARGEST_CANCELLATION * self.squares:
+                correlations = self.correlations - self.gram @ coef
+                squares = self.squares - coef @ (self.correlations + correlations)
+                return max(float(squares), 0.0), correlations
+        return self.design.residual_products(coef, self.targets, self.weights)
+
+
+class LeastSquares(Problem):
+    def __init__(self, data: Regression, penalty: Penalty) -> None:
+        super().__init__(data.design, penalty)
+        self.data = data
+        self._unpenalised_gram: Floats | None = None
+
+    def objective(self, point: Point) -> float:
+        # The centred problem's best intercept is zero, and is independent of the coefficients.
+        squares = self.data.evaluate(point.coef)[0] + point.intercept**2
+        return 0.5 * squares + self.penalty.value(point.coef)
+
+    def threshold(self, tol: float, certificate: Certificate) -> float:
+        return tol * self.data.squares
+
+    def certify(self, point: Point) -> Certificate:
+        squares, correlations = self.data.evaluate(point.coef)
+        objective = 0.5 * squares + self.penalty.value(point.coef)
+        bound = self._bound(point.coef, squares, correlations)
+        if not len(self.unpenalised):
+            return Certificate(point, objective, bound, correlations)
+        projected = self._projected_bound(point.coef) if self.can_project else None
+        if projected is not None:
+            return Certificate(point, objective, projected, correlations)
+        cosine = self.worst_cosine(correlations, np.sqrt(self.data.squares))
+        residual = max(abs(objective - bound), cosine * self.data.squares)
+        return Certificate(point, objective, 0.0, correlations, residual)
+
+    def _bound(self, coef: Floats, squares: float, correlations: Floats) -> float:
+        """The dual objective at the best multiple of the residual."""
+        with_targets = squares + float(coef @ correlations)
+        return max(
+            scale * with_targets - 0.5 * scale**2 * squares - conjugate
+            for scale, conjugate in self.penalty.dual_scalings(coef, correlations)
+        )
+
+    def _projected_bound(self, coef: Floats) -> float | None:
+        """The bound from the residual that is left once the unpenalised features are refitted."""
+        free, length = self.unpenalised, np.sqrt(self.data.squares)
+        if self._unpenalised_gram is None:
+            self._unpenalised_gram = self.design.gram(free, self.data.weights)[0]
+        squares, correlations = self.data.evaluate(coef)
+        refit = coef[free] > 0 if self.penalty.positive else np.ones(len(free), dtype=bool)
+        for _ in range(MOST_PROJECTIONS):
+            if self.worst_cosine(correlations, length) <= WANTED_COSINE:
+                break
+            refit |= correlations[free] > 0
+            factor = Factor(self._unpenalised_gram[np.ix_(refit, refit)])
+            coef = coef.copy()
+            coef[free[refit]] += factor.solve(correlations[free[refit]])
+            squares, correlations = self.data.evaluate(coef)
+        if self.worst_cosine(correlations, length) > ACCEPTED_COSINE:
+            return None
+        return self._bound(coef, squares, correlations) - self.unpenalised_error(coef, correlations)

@@ -1,0 +1,27 @@
+"""Solves with symmetric matrices that may be singular."""
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels import cholesky
+
+# The first share of the diagonal added to a matrix; a hundred times more after each failure.
+FIRST_JITTER = 1e-14
+
+
+class Factor:
+    """A Cholesky factor of a positive semidefinite matrix with a slightly raised diagonal."""
+
+    def __init__(self, matrix: Floats) -> None:
+        diagonal = matrix.diagonal()
+        diagonal = np.where(diagonal > 0, diagonal, 1.0)
+        jitter = FIRST_JITTER
+        while True:
+            self._factor = np.array(matrix, order="C")
+            np.fill_diagonal(self._factor, diagonal * (1 + jitter))
+            if cholesky.factorise(self._factor) or jitter > len(diagonal):
+                return
+            jitter *= 100
+
+    def solve(self, right_side: Floats) -> Floats:
+        return cholesky.solve(self._factor, right_side)

@@ -1,0 +1,185 @@
+"""Losses of the margins z = A w + b, each with its weights built in.
+
+Every loss is `sum_i max_u [-u z_i + dual_i(u)]` over `lower_i <= u <= upper_i`, and that
+interval holds 0. The maximiser, the negative derivative, is the sample's dual variable.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.variance_reduced import Derivative
+
+# exp() overflows a little beyond this.
+LARGEST_EXPONENT = 700.0
+_TINY = np.finfo(np.float64).tiny
+
+
+class Loss(ABC):
+    targets: Floats
+    weights: Floats
+    lower: Floats
+    upper: Floats
+
+    @abstractmethod
+    def value(self, margins: Floats) -> float:
+        """The loss."""
+
+    @abstractmethod
+    def dual(self, margins: Floats) -> Floats:
+        """A negative subgradient."""
+
+    @abstractmethod
+    def dual_value(self, dual: Floats) -> float:
+        """The loss's part of the dual objective."""
+
+    @abstractmethod
+    def best_constant(self) -> float:
+        """The optimal intercept of the empty model."""
+
+
+class PiecewiseLinear(Loss):
+    """`sum_i max(lower_i r_i, upper_i r_i)` with r = targets - z: hinge and pinball."""
+
+    def __init__(self, targets: Floats, lower: Floats, upper: Floats) -> None:
+        self.targets, self.lower, self.upper = targets, lower, upper
+        self.weights = upper - lower
+
+    @classmethod
+    def hinge(cls, signs: Floats, weights: Floats) -> PiecewiseLinear:
+        return cls(signs, np.minimum(signs * weights, 0), np.maximum(signs * weights, 0))
+
+    @classmethod
+    def pinball(cls, targets: Floats, weights: Floats, quantile: float) -> PiecewiseLinear:
+        return cls(targets, (quantile - 1) * weights, quantile * weights)
+
+    def value(self, margins: Floats) -> float:
+        residual = self.targets - margins
+        return float(self.upper @ np.maximum(residual, 0) + self.lower @ np.minimum(residual, 0))
+
+    def dual(self, margins: Floats) -> Floats:
+        residual = self.targets - margins
+        tied = self.lower + self.upper
+        return np.where(residual > 0, self.upper, np.where(residual < 0, self.lower, tied))
+
+    def dual_value(self, dual: Floats) -> float:
+        return float(dual @ self.targets)
+
+    def best_constant(self) -> float:
+        # The slope starts at -sum(upper) and rises by a sample's weight at its target.
+        used = np.flatnonzero(self.weights)
+        order = used[np.argsort(self.targets[used])]
+        slopes = np.cumsum(self.weights[order]) - self.upper.sum()
+        rounding = 1e-12 * self.weights.sum()
+        ends = np.minimum(np.searchsorted(slopes, [-rounding, rounding]), len(order) - 1)
+        return float(self.targets[order[ends]].mean())
+
+
+class SmoothLoss(ABC):
+    """What VR-CODER needs of a loss."""
+
+    @abstractmethod
+    def value(self, margins: Floats) -> float: ...
+
+    @abstractmethod
+    def dual(self, margins: Floats) -> Floats: ...
+
+    @abstractmethod
+    def derivative(self) -> Derivative:
+        """`dual`, one sample at a time, for the kernel."""
+
+
+class ClassificationLoss(Loss, SmoothLoss):
+    """A smooth loss of `signs * z`."""
+
+    def __init__(self, signs: Floats, weights: Floats, reach: Floats) -> None:
+        self.targets, self.weights = signs, weights
+        self.lower, self.upper = np.minimum(signs * reach, 0), np.maximum(signs * reach, 0)
+        self._inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
+
+    @abstractmethod
+    def curvature(self, dual: Floats) -> Floats:
+        """The second derivatives where the negative first ones are `dual`."""
+
+
+class SquaredHinge(ClassificationLoss):
+    """`sum_i weights_i max(0, 1 - signs_i z_i)^2`."""
+
+    def __init__(self, signs: Floats, weights: Floats) -> None:
+        super().__init__(signs, weights, np.where(weights > 0, np.inf, 0))
+        self._slopes = 2 * weights * signs
+
+    def value(self, margins: Floats) -> float:
+        shortfall = np.maximum(1 - self.targets * margins, 0)
+        return float(self.weights @ (shortfall * shortfall))
+
+    def dual(self, margins: Floats) -> Floats:
+        return self._slopes * np.maximum(1 - self.targets * margins, 0)
+
+    def dual_value(self, dual: Floats) -> float:
+        return float(dual @ (self.targets - 0.25 * self._inverse * dual))
+
+    def curvature(self, dual: Floats) -> Floats:
+        return (dual != 0) * (2 * self.weights)
+
+    def best_constant(self) -> float:
+        return float(self.weights @ self.targets / self.weights.sum())
+
+    def derivative(self) -> Derivative:
+        return Derivative(self._slopes, 2 * self.weights, self.lower, self.upper, False)
+
+
+class Logistic(ClassificationLoss):
+    """`sum_i weights_i log(1 + exp(-signs_i z_i))`."""
+
+    def __init__(self, signs: Floats, weights: Floats) -> None:
+        super().__init__(signs, weights, weights)
+        self._signed = signs * weights
+
+    def value(self, margins: Floats) -> float:
+        agreement = self.targets * margins
+        terms = np.log1p(np.exp(-np.minimum(np.abs(agreement), LARGEST_EXPONENT)))
+        return float(self.weights @ (terms - np.minimum(agreement, 0)))
+
+    def dual(self, margins: Floats) -> Floats:
+        agreement = np.clip(self.targets * margins, -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        return self._signed / (1 + np.exp(agreement))
+
+    def dual_value(self, dual: Floats) -> float:
+        miss = np.clip(np.abs(dual) * self._inverse, _TINY, 1 - 2**-53)
+        return -float(self.weights @ (miss * np.log(miss) + (1 - miss) * np.log1p(-miss)))
+
+    def curvature(self, dual: Floats) -> Floats:
+        size = np.abs(dual)
+        return np.maximum(size * (1 - size * self._inverse), 0)
+
+    def best_constant(self) -> float:
+        # A class without weight has its optimum at infinity; the floor is as near as matters.
+        floor = 1e-16 * self.weights.sum()
+        return float(np.log(max(self.upper.sum(), floor) / max(-self.lower.sum(), floor)))
+
+    def derivative(self) -> Derivative:
+        return Derivative(self._signed, self.targets, self.lower, self.upper, True)
+
+
+class Smoothed(SmoothLoss):
+    """A piecewise linear loss whose dual is held near `centre` by `(u - centre)^2 / (2 slopes)`."""
+
+    def __init__(self, base: PiecewiseLinear, centre: Floats, slopes: Floats) -> None:
+        self.base, self.centre, self.slopes = base, centre, slopes
+        self._intercepts = centre + slopes * base.targets
+
+    def value(self, margins: Floats) -> float:
+        dual = self.dual(margins)
+        moved = dual - self.centre
+        return float(dual @ (self.base.targets - margins) - 0.5 * moved @ (moved / self.slopes))
+
+    def dual(self, margins: Floats) -> Floats:
+        dual = self._intercepts - self.slopes * margins
+        return np.minimum(np.maximum(dual, self.base.lower), self.base.upper)
+
+    def derivative(self) -> Derivative:
+        return Derivative(self._intercepts, self.slopes, self.base.lower, self.base.upper, False)

@@ -1,0 +1,121 @@
+"""A penalised loss of the margins: classification and quantile regression.
+
+The dual is `loss.dual_value(u) - penalty*(A'u)`, over u in the loss's box, with `sum(u) = 0` for a
+free intercept and `a_j'u = 0` for an unpenalised feature. Any u is repaired to meet all that.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.base import ACCEPTED_COSINE, WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.linear import Factor
+from sklearn_coder.problem.losses import Loss
+from sklearn_coder.problem.penalty import Penalty
+
+L = TypeVar("L", bound=Loss, covariant=True)
+
+# A fit whose objective is this share of the empty model's, at no penalty, is perfect. Its optimum
+# is zero or never reached, so no gap relative to the objective exists.
+PERFECT_FIT = 1e-13
+# Each projection may push more of the dual onto its bounds, and then needs another.
+MOST_PROJECTIONS = 12
+
+
+class MarginProblem(Problem, Generic[L]):
+    """The intercept is free if the design is centred, and absent if not."""
+
+    def __init__(self, design: DataDesign, loss: L, penalty: Penalty) -> None:
+        super().__init__(design, penalty)
+        self.loss, self.has_intercept = loss, design.centred
+
+    @cached_property
+    def empty_model(self) -> Point:
+        intercept = self.loss.best_constant() if self.has_intercept else 0.0
+        return Point(np.zeros(self.design.shape[1]), intercept)
+
+    def margins(self, point: Point) -> Floats:
+        if not point.coef.any():
+            return np.full(self.design.shape[0], point.intercept)
+        margins = self.design.matvec(point.coef)
+        margins += point.intercept
+        return margins
+
+    def objective(self, point: Point) -> float:
+        return self.loss.value(self.margins(point)) + self.penalty.value(point.coef)
+
+    def threshold(self, tol: float, certificate: Certificate) -> float:
+        objective = certificate.objective
+        if self.penalty.value(certificate.point.coef) == 0 and objective <= self._perfect:
+            return objective
+        return tol * objective
+
+    @cached_property
+    def _perfect(self) -> float:
+        return PERFECT_FIT * self.loss.value(np.zeros(self.design.shape[0]))
+
+    def certify(self, point: Point) -> Certificate:
+        coef, margins = point.coef, self.margins(point)
+        objective = self.loss.value(margins) + self.penalty.value(coef)
+        dual = self.balanced(self.loss.dual(margins) if point.dual is None else point.dual)
+        correlations = self.design.rmatvec(dual)
+        bound, residual = 0.0, np.inf
+        if not len(self.unpenalised):
+            bound = self._bound(coef, dual, correlations)
+        elif self.can_project:
+            bound = self._projected_bound(coef, dual, correlations)
+        else:
+            cosine = self.worst_cosine(correlations, self._length(dual))
+            apart = abs(objective - self._bound(coef, dual, correlations))
+            residual = max(apart, cosine * objective)
+        return Certificate(point, objective, bound, correlations, residual, margins)
+
+    def balanced(self, dual: Floats) -> Floats:
+        """Make the dual sum to zero by scaling down its heavier sign, which keeps it in the box."""
+        if not self.has_intercept:
+            return dual
+        above, below = np.maximum(dual, 0), np.minimum(dual, 0)
+        up, down = above.sum(), -below.sum()
+        if up > down:
+            above *= down / up
+        elif down > up:
+            below *= up / down
+        return above + below
+
+    def _bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
+        return max(
+            self.loss.dual_value(scale * dual) - conjugate
+            for scale, conjugate in self.penalty.dual_scalings(coef, correlations)
+        )
+
+    def _length(self, dual: Floats) -> float:
+        """The dual's norm, in the metric in which `design.norms` are the columns' norms."""
+        weights = self.loss.weights
+        used = weights > 0
+        return float(np.sqrt(weights.sum() * (dual[used] @ (dual[used] / weights[used]))))
+
+    def _projected_bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
+        """The bound after making the dual orthogonal to the unpenalised columns; 0 if that fails.
+
+        Each sample moves in proportion to its room in the box, so a near-optimal dual stays so.
+        """
+        loss, free, length = self.loss, self.unpenalised, self._length(dual)
+        for _ in range(MOST_PROJECTIONS):
+            room = np.minimum(dual - loss.lower, loss.upper - dual)
+            if self.worst_cosine(correlations, length) <= WANTED_COSINE or not room.any():
+                break
+            gram, sums = self.design.gram(free, room)
+            means = sums / room.sum() if self.has_intercept else np.zeros(len(free))
+            step = np.zeros(len(coef))
+            step[free] = Factor(gram - np.outer(means, sums)).solve(correlations[free])
+            dual = dual - room * (self.design.matvec(step) - means @ step[free])
+            dual = self.balanced(np.clip(dual, loss.lower, loss.upper))
+            correlations = self.design.rmatvec(dual)
+        if not self.worst_cosine(correlations, self._length(dual)) <= ACCEPTED_COSINE:
+            return 0.0
+        return self._bound(coef, dual, correlations) - self.unpenalised_error(coef, correlations)

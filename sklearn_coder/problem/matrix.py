@@ -1,0 +1,233 @@
+"""Storage of X: the operations every storage offers, and dense, CSC and CSR data in memory."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels import products
+from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.kernels.lines import Lines
+
+# From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
+DENSE_BLOCK_DENSITY = 0.3
+# A dense Gram matrix is summed over slabs of this many entries, which stay in cache, but of at
+# least this many rows, which keeps BLAS at full speed.
+SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**17, 1024
+# Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
+BLAS_SPEEDUP = 24
+
+
+class Matrix(ABC):
+    """An uncentred matrix. Every vector in and out is float64, whatever X's precision."""
+
+    shape: tuple[int, int]
+    nnz: int
+    dtype: np.dtype[Any]
+    is_dense: bool
+
+    @property
+    @abstractmethod
+    def column_counts(self) -> Indices:
+        """How many entries each column stores."""
+
+    @abstractmethod
+    def matvec(self, coef: Floats) -> Floats:
+        """X @ coef."""
+
+    @abstractmethod
+    def rmatvec(self, v: Floats) -> Floats:
+        """X.T @ v."""
+
+    @abstractmethod
+    def moments(self, weights: Floats, absolute: bool = False) -> Floats:
+        """Per column, the weighted sum of the entries (or of their sizes) and of their squares."""
+
+    @abstractmethod
+    def gram(
+        self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
+    ) -> tuple[Floats, Floats]:
+        """With A = X[:, columns] - shift: rows `known:` of A' diag(weights) A, and A' weights."""
+
+    @abstractmethod
+    def gather(
+        self,
+        columns: Indices,
+        rows: Indices,
+        shift: Floats,
+        by_column: bool | None = None,
+        scale: Floats | None = None,
+    ) -> tuple[LocalMatrix, Floats]:
+        """Copy `scale[:, None] * (X[rows][:, columns] - shift)`, stored by column or by row.
+
+        A sparse copy leaves alone the columns that a shift would fill. Returns the copy and the
+        part of `shift` that is still to be subtracted. `by_column=None` keeps X's layout.
+        """
+
+    @abstractmethod
+    def with_constant(self, value: float) -> Matrix:
+        """X with one more column, full of `value`."""
+
+    def gram_cost(self, width: int, nnz: float) -> float:
+        """The work, in entries swept, of the Gram matrix of `width` columns with `nnz` entries."""
+        n = self.shape[0]
+        dense_cost = n * width * (2 + width / (2 * BLAS_SPEEDUP))
+        if self.is_dense or nnz >= DENSE_BLOCK_DENSITY * n * width:
+            return dense_cost
+        return nnz * (3 + nnz / max(n, 1)) + width**2
+
+
+class LocalMatrix(Matrix):
+    """A matrix in this process, whose arrays are read in place and never written."""
+
+    def __init__(
+        self, shape: tuple[int, int], by_column: bool, arrays: tuple[Any, ...], lines: Any = None
+    ) -> None:
+        self.shape, self.by_column, self.arrays = shape, by_column, arrays
+        count, width = shape[::-1] if by_column else shape
+        self.lines: Lines = lines or Lines(count, width, *arrays)
+        self.nnz, self.dtype, self.is_dense = self.lines.nnz, arrays[0].dtype, len(arrays) == 1
+
+    @classmethod
+    def wrap(cls, X: Any) -> LocalMatrix:
+        """Wrap a float32 or float64 array, CSC or CSR matrix. Raises if it is malformed."""
+        if not sparse.issparse(X):
+            by_column = X.flags.f_contiguous and not (X.flags.c_contiguous and X.shape[1] > 1)
+            values = np.require(X.T if by_column else X, requirements=["C", "A", "E"])
+            return cls(X.shape, by_column, (values.reshape(-1),))
+        index_type = np.int32 if X.indices.dtype == np.int32 else np.int64
+        arrays = (np.ascontiguousarray(X.data), np.ascontiguousarray(X.indices, index_type))
+        matrix = cls(X.shape, X.format == "csc", (*arrays, X.indptr))
+        if not matrix.lines.has_duplicates():
+            return matrix
+        # A fresh object, since X may carry a stale flag that calls it canonical.
+        X = type(X)((X.data, X.indices, X.indptr), shape=X.shape, copy=True)
+        X.sum_duplicates()
+        return cls.wrap(X)
+
+    @property
+    def T(self) -> LocalMatrix:
+        return LocalMatrix(self.shape[::-1], not self.by_column, self.arrays, self.lines)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.arrays)
+
+    @cached_property
+    def column_counts(self) -> Indices:
+        if self.is_dense:
+            return np.full(self.shape[1], self.shape[0])
+        return np.diff(self.arrays[2]) if self.by_column else products.count_positions(self.lines)
+
+    def _array(self) -> Floats:
+        return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
+
+    def matvec(self, coef: Floats) -> Floats:
+        return self._product(coef, along_lines=not self.by_column)
+
+    def rmatvec(self, v: Floats) -> Floats:
+        return self._product(v, along_lines=self.by_column)
+
+    def _product(self, v: Floats, along_lines: bool) -> Floats:
+        if self.is_dense and self.dtype == np.float64:
+            table = self.arrays[0].reshape(self.lines.count, self.lines.width)
+            # A short support is worth skipping the zeros for; a stride costs a cache line.
+            used = np.count_nonzero(v)
+            if along_lines and 24 * used < len(v):
+                support = np.flatnonzero(v)
+                return table.take(support, axis=1) @ v[support]
+            if along_lines or 2 * used > len(v):
+                return table @ v if along_lines else v @ table
+        return (products.dot_lines if along_lines else products.combine_lines)(self.lines, v)
+
+    def moments(self, weights: Floats, absolute: bool = False) -> Floats:
+        kernel = products.line_moments if self.by_column else products.cross_moments
+        return kernel(self.lines, weights, absolute)
+
+    def gather(
+        self,
+        columns: Indices,
+        rows: Indices,
+        shift: Floats,
+        by_column: bool | None = None,
+        scale: Floats | None = None,
+    ) -> tuple[LocalMatrix, Floats]:
+        by_column = self.by_column if by_column is None else by_column
+        transpose, shape = by_column != self.by_column, (len(rows), len(columns))
+        scale = np.ones(len(rows)) if scale is None else scale
+        selection = self._select(columns, rows)
+        if not self.is_dense:
+            stored = selection.per_line if self.by_column else selection.per_position
+            size = shape[0] * shape[1]
+            if (
+                stored.sum() < DENSE_BLOCK_DENSITY * size
+                or size * self.dtype.itemsize > self.nbytes
+            ):
+                applied = np.where(stored == len(rows), shift, 0.0)
+                arrays = selection.sparse(applied, scale, transpose)
+                return LocalMatrix(shape, by_column, arrays), shift - applied
+        values = selection.dense(shift, scale, transpose, self.dtype == np.float32)
+        return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
+
+    def _select(self, columns: Indices, rows: Indices) -> Selection:
+        lines, positions = (columns, rows) if self.by_column else (rows, columns)
+        return Selection(self.lines, self.by_column, lines, positions)
+
+    def gram(
+        self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
+    ) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero(weights)
+        if self.is_dense:
+            return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
+        block, everything = self, np.arange(len(columns))
+        is_whole = np.array_equal(columns, np.arange(self.shape[1])) and not self.by_column
+        if shift.any() or not is_whole or self.nnz >= DENSE_BLOCK_DENSITY * np.prod(self.shape):
+            # Rounding a shifted float32 entry would spoil a certificate, so those stay implicit.
+            applied = shift if self.dtype == np.float64 else np.zeros(len(columns))
+            block, left = self.gather(columns, rows, applied, by_column=False)
+            shift, weights = shift - applied + left, weights[rows]
+        if block.is_dense:
+            return block.gram(everything, weights, shift, known)
+        gram, sums = products.sparse_gram(block.lines, weights, known), block.rmatvec(weights)
+        shifted_sums = sums - weights.sum() * shift
+        if shift.any():
+            gram -= np.outer(sums[known:], shift)
+            gram -= np.outer(shift[known:], shifted_sums)
+        return gram, shifted_sums
+
+    def _dense_gram(
+        self, columns: Indices, rows: Indices, scale: Floats, shift: Floats, known: int
+    ) -> tuple[Floats, Floats]:
+        width = len(columns)
+        height = max(FEWEST_SLAB_ROWS, SLAB_ENTRIES // max(width, 1))
+        gram, sums = np.zeros((width - known, width)), np.zeros(width)
+        for start in range(0, len(rows), height):
+            part = slice(start, start + height)
+            values = self._select(columns, rows[part]).dense(shift, scale[part], False, False)
+            slab = values.reshape((len(rows[part]), width), order="F" if self.by_column else "C")
+            gram += slab[:, known:].T @ slab
+            sums += scale[part] @ slab
+            checkpoint()
+        return gram, sums
+
+    def with_constant(self, value: float) -> LocalMatrix:
+        n, d = self.shape
+        constant = np.full(n, value, dtype=self.dtype)
+        if self.is_dense:
+            return LocalMatrix.wrap(np.column_stack([self._array(), constant]))
+        values, indices = (array[: self.nnz] for array in self.arrays[:2])
+        starts = np.asarray(self.arrays[2], dtype=np.int64)
+        if self.by_column:
+            indices = np.concatenate([indices, np.arange(n, dtype=indices.dtype)])
+            arrays = np.concatenate([values, constant]), indices, np.append(starts, self.nnz + n)
+        else:
+            ends = starts[1:]
+            values, indices = np.insert(values, ends, constant), np.insert(indices, ends, d)
+            arrays = values, indices, starts + np.arange(n + 1)
+        return LocalMatrix((n, d + 1), self.by_column, arrays)

@@ -1,0 +1,1 @@
+"""How it is minimised: the driver and its methods. Knows no estimator."""

@@ -1,0 +1,34 @@
+"""Which method solves a problem on the margins."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.solvers.driver import Method
+from sklearn_coder.solvers.newton import NewtonMethod
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.saddle import SaddleMethod
+from sklearn_coder.solvers.svm_dual import DualMethod, suits_dual
+from sklearn_coder.solvers.variance_reduced import (
+    SaddleVarianceReduced,
+    Sampling,
+    SmoothVarianceReduced,
+)
+
+
+def margin_method(
+    problem: MarginProblem[Any],
+    options: Options,
+    steps: dict[str, float],
+    sampling: Sampling | None = None,
+) -> Method:
+    """CODER for any loss but the logistic, or VR-CODER if `sampling` is given."""
+    piecewise = isinstance(problem.loss, PiecewiseLinear)
+    if sampling is not None:
+        method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
+        return method(problem, options, steps, sampling)
+    if suits_dual(problem):
+        return DualMethod(problem, options, steps)
+    return (SaddleMethod if piecewise else NewtonMethod)(problem, options, steps)

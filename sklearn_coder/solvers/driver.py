@@ -1,0 +1,156 @@
+"""The one driver: certify, select, iterate, polish.
+
+The certificate is what makes the methods' heuristics safe. The driver keeps the best point and the
+best bound it has seen, so a bad round costs time and nothing else.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.problem.base import Certificate, Point, Problem
+from sklearn_coder.solvers.options import Options
+
+HISTORY_FIELDS = np.dtype([("passes", float), ("objective", float), ("gap", float)])
+# Two objectives this close, relatively, differ only by rounding.
+ROUNDING = 1e-14
+# A round made progress if it left at most this share of the gap, or lowered the objective.
+PROGRESS = 0.99
+# Give up after this many rounds without progress: few once the gap is down to NEAR_ROUNDING of the
+# first objective, many before that.
+PATIENCE_NEAR_ROUNDING, PATIENCE, NEAR_ROUNDING = 8, 100, 1e-11
+
+
+@dataclass(slots=True)
+class Status:
+    """What a method is told at the start of a round."""
+
+    certificate: Certificate
+    #: The best gap so far, and the gap that would end the solve.
+    gap: float
+    threshold: float
+    #: The last round made no progress, so sets may only grow and steps must be cautious.
+    stalled: bool
+
+
+class Method(ABC):
+    """A way to improve a point. It carries its working set and step sizes between rounds."""
+
+    problem: Problem
+    options: Options
+    #: Entries of X, or of a Gram matrix, swept so far.
+    work: float = 0.0
+    #: Whether the method keeps a dual point of its own, and can start from one.
+    has_dual = False
+
+    @abstractmethod
+    def select(self, status: Status) -> None:
+        """Choose the features and samples still in doubt."""
+
+    @abstractmethod
+    def iterate(self, status: Status) -> Point:
+        """Run CODER or VR-CODER on them."""
+
+    def polish(self, status: Status, point: Point) -> Point:
+        """Take second-order steps from `point`, where they help."""
+        return point
+
+    def steps(self) -> dict[str, float]:
+        """The step sizes that a warm start should keep."""
+        return {}
+
+
+@dataclass(slots=True)
+class Solution:
+    """The best point found, as it will be reported, and how it was reached."""
+
+    point: Point
+    objective: float
+    gap: float
+    threshold: float
+    converged: bool
+    rounds: list[tuple[float, float, float]]
+
+    @property
+    def history(self) -> NDArray[Any]:
+        return np.array(self.rounds, dtype=HISTORY_FIELDS)
+
+
+class _Record:
+    """The best point and the best bound. `rounded` gives a point as the caller will store it."""
+
+    def __init__(
+        self, problem: Problem, tol: float, rounded: Callable[[Point], Point] | None
+    ) -> None:
+        self.problem, self.tol, self.rounded = problem, tol, rounded
+        self.best: Certificate | None = None
+        self.bound, self.error = 0.0, np.inf
+        self.dual: Any = None
+        self.rounds: list[tuple[float, float, float]] = []
+
+    def add(self, certificate: Certificate) -> bool:
+        """Take in a certificate, and tell whether it was progress."""
+        before, last_error = self.best, self.error
+        if certificate.bound >= self.bound or before is None:
+            self.bound, self.dual = max(self.bound, certificate.bound), certificate.point.dual
+        best = before or certificate
+        if certificate.objective <= best.objective * (1 + ROUNDING):
+            best = certificate
+        self.best, self.threshold = best, self.problem.threshold(self.tol, best)
+        self.error = min(max(best.objective - self.bound, 0.0), best.residual)
+        lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
+        return lower or self.error < PROGRESS * last_error
+
+    def solution(self) -> Solution:
+        assert self.best is not None
+        point, objective = self.best.point, self.best.objective
+        if self.rounded is not None:
+            point = self.rounded(point)
+            objective = self.problem.objective(point)
+        gap = max(objective - self.bound, 0.0)
+        threshold = self.threshold * min(1.0, objective / self.best.objective if objective else 1.0)
+        converged = min(gap, self.best.residual) <= threshold
+        point = Point(point.coef, point.intercept, self.dual)
+        return Solution(point, objective, gap, threshold, converged, self.rounds)
+
+
+def solve(
+    method: Method,
+    start: Point,
+    observer: Callable[[Solution], bool] | None = None,
+    rounded: Callable[[Point], Point] | None = None,
+) -> Solution:
+    """Minimise `method.problem`. `observer` sees each round's result, and stops it with True."""
+    problem, options, first_work = method.problem, method.options, method.work
+    record = _Record(problem, options.tol, rounded)
+    certificate = problem.certify(start)
+    record.add(certificate)
+    near_rounding, idle, certificates = NEAR_ROUNDING * certificate.objective, 0, 1
+    solved = record.error <= record.threshold and record.solution().converged
+    while True:
+        if not solved:
+            status = Status(certificate, record.error, record.threshold, idle > 0)
+            method.select(status)
+            point = method.iterate(status)
+            if options.polish:
+                point = method.polish(status, point)
+            certificate = problem.certify(point)
+            idle = 0 if record.add(certificate) else idle + 1
+            certificates += 1
+        solution = record.solution()
+        passes = certificates + (method.work - first_work) / max(problem.design.nnz, 1)
+        record.rounds.append((passes, solution.objective, solution.gap))
+        stopped = observer is not None and observer(solution)
+        patience = PATIENCE_NEAR_ROUNDING if record.error <= near_rounding else PATIENCE
+        if solution.converged or stopped or idle >= patience:
+            return solution
+        if len(record.rounds) >= options.max_iter:
+            return solution
+        checkpoint()

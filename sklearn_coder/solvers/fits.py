@@ -1,0 +1,180 @@
+"""From checked data to fitted models, in the user's coordinates and precision.
+
+Each class holds what several solves on the same X share: targets, classes, or a path's penalties.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.least_squares import LeastSquares, Regression
+from sklearn_coder.problem.losses import Loss
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers import driver
+from sklearn_coder.solvers.choose import margin_method
+from sklearn_coder.solvers.least_squares import LeastSquaresMethod, whole_gram
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.variance_reduced import Sampling
+
+
+@dataclass(slots=True)
+class Model:
+    """Coefficients and intercept, and what else a warm start keeps, as plain numbers and arrays.
+
+    `memory` has step sizes under "steps", and the dual point per unit of weight under "dual".
+    """
+
+    coef: Floats
+    intercept: float
+    memory: dict[str, Any] = field(default_factory=dict)
+
+
+#: Sees each round's solution, and can build its model. Returns True to stop the solve.
+Observer = Callable[[driver.Solution, Callable[[], Model]], bool]
+Fitted = tuple[Model, driver.Solution]
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """Maps the solver's points, on the centred or extended design, to and from the user's."""
+
+    design: DataDesign
+    #: Taken off the targets.
+    shift: float = 0.0
+    #: The value in the last column, when that column is the intercept's.
+    constant: float | None = None
+
+    def point(self, model: Model) -> Point:
+        coef, intercept = np.array(model.coef, dtype=np.float64), 0.0
+        if self.constant is not None:
+            coef = np.append(coef, model.intercept / self.constant)
+        elif self.design.centred:
+            intercept = float(model.intercept) - self.shift + float(self.design.offsets @ coef)
+        coef[self.design.norms == 0] = 0
+        return Point(coef, intercept)
+
+    def model(self, point: Point) -> Model:
+        dtype = self.design.matrix.dtype
+        if self.constant is not None:
+            return Model(point.coef[:-1].astype(dtype), dtype.type(point.coef[-1] * self.constant))
+        coef = point.coef.astype(dtype)
+        return Model(coef, dtype.type(point.intercept + self.shift - self.design.offsets @ coef))
+
+    def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
+        def observe(solution: driver.Solution) -> bool:
+            assert observer is not None
+            return observer(solution, partial(self.model, solution.point))
+
+        def rounded(point: Point) -> Point:
+            return self.point(self.model(point))
+
+        is_single = self.design.matrix.dtype == np.float32
+        solution = driver.solve(
+            method, start, observe if observer else None, rounded if is_single else None
+        )
+        model = self.model(solution.point)
+        model.memory["steps"] = method.steps()
+        return model, solution
+
+
+class LeastSquaresFits:
+    """Elastic-net fits on one weighted X. `solves` is how many are planned.
+
+    Set `gram` to iterate on a Gram matrix from elsewhere. The certificate never relies on it.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        weights: Floats,
+        fit_intercept: bool,
+        options: Options,
+        solves: int = 1,
+    ) -> None:
+        self.weights, self.options = weights / weights.sum(), options
+        self.design = DataDesign(matrix, self.weights, fit_intercept)
+        self._exact_gram = whole_gram(self.design, self.weights, options, solves)
+        self.gram: Floats | None = None
+
+    def target(self, y: Floats) -> Regression:
+        return Regression(self.design, y, self.weights, self._exact_gram)
+
+    def path(
+        self,
+        target: Regression,
+        penalties: Iterable[Penalty],
+        start: Model | None = None,
+        observer: Observer | None = None,
+    ) -> Iterator[Fitted]:
+        """Solve for each penalty in turn, each from where the last solve ended."""
+        frame, method = _Frame(self.design, target.mean), None
+        coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
+        for penalty in penalties:
+            problem = LeastSquares(target, penalty)
+            if method is None:
+                steps = {} if start is None else start.memory.get("steps", {})
+                method = LeastSquaresMethod(problem, self.options, steps, self.gram)
+                coef = np.maximum(coef, 0) if penalty.positive else coef
+            method.problem = problem
+            model, solution = frame.solve(method, Point(coef), observer)
+            coef = solution.point.coef
+            yield model, solution
+
+
+class MarginFits:
+    """Classification and quantile fits on one X, which `weights` only centre and scale.
+
+    With `intercept_scaling`, the intercept is the penalised coefficient of a constant column.
+    With `sampling`, the method is VR-CODER.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        weights: Floats,
+        fit_intercept: bool,
+        options: Options,
+        intercept_scaling: float | None = None,
+        sampling: Sampling | None = None,
+    ) -> None:
+        self.options, self.sampling, self.constant = options, sampling, None
+        if fit_intercept and intercept_scaling is not None:
+            self.constant = float(matrix.dtype.type(intercept_scaling))
+            matrix = matrix.with_constant(self.constant)
+        self.design = DataDesign(matrix, weights, fit_intercept and self.constant is None)
+
+    def problem(
+        self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
+    ) -> MarginProblem[Any]:
+        if self.constant is not None:
+            penalty_weights = np.append(penalty_weights, 1.0)
+        return MarginProblem(self.design, loss, Penalty.mixed(strength, l1_ratio, penalty_weights))
+
+    def solve(
+        self,
+        problem: MarginProblem[Any],
+        start: Model | None = None,
+        observer: Observer | None = None,
+        shift: float = 0.0,
+    ) -> Fitted:
+        """`shift` was taken off the loss's targets, and goes back into the intercept."""
+        frame, loss = _Frame(self.design, shift, self.constant), problem.loss
+        memory = {} if start is None else start.memory
+        method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
+        point = problem.empty_model if start is None else frame.point(start)
+        if method.has_dual and len(memory.get("dual", ())) == len(loss.weights):
+            point.dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
+        model, solution = frame.solve(method, point, observer)
+        if method.has_dual and solution.point.dual is not None:
+            model.memory["dual"] = solution.point.dual / np.where(loss.weights > 0, loss.weights, 1)
+        return model, solution

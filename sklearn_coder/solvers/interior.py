@@ -1,0 +1,149 @@
+"""The polish for piecewise linear losses: interior-point Newton steps on the working set.
+
+An L1 term is one more piecewise linear loss, of the row e_j, and so is the sum of the folded
+samples, which keeps the subproblem bounded. Each such row has a dual u strictly between its bounds
+and two multipliers, whose difference is its residual. Mehrotra's predictor and corrector then need
+one Gram matrix of the features per step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.linear import Factor
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.matrix import BLAS_SPEEDUP
+from sklearn_coder.solvers.subproblem import Subproblem
+
+USUAL_STEPS, MOST_STEPS = 15, 60
+# Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
+ROW_COST, STEP_COST = 80, 150_000
+# A step goes this share of the way to the boundary.
+TO_BOUNDARY = 0.995
+# The start is this far inside each range, unless its residual says clearly which bound is right.
+START_INSIDE = 0.1
+# Solve to this share of the objective at least, so that the zeros can be told from the rest.
+ACCURACY = 1e-9
+
+
+@dataclass
+class Result:
+    x: Floats
+    u: Floats
+    work: float
+    #: The steps beat the gap they started from.
+    solved: bool
+    #: The optimum moves the folded samples over the margin, so the working set is too small.
+    outgrown: bool
+
+
+def cost(sub: Subproblem) -> float:
+    """The work that `solve` is likely to take, in entries swept."""
+    (height, width), nnz = sub.matrix.shape, sub.matrix.nnz
+    if width > largest_gram():
+        return np.inf
+    factor = width**3 / (6 * BLAS_SPEEDUP) + 4 * width**2
+    vectors = 4 * nnz + ROW_COST * (height + width) + STEP_COST
+    return USUAL_STEPS * (sub.matrix.gram_cost(width, nnz) + factor + vectors)
+
+
+class _Rows:
+    """The samples, the L1 terms and the folded row, stacked."""
+
+    def __init__(self, sub: Subproblem, loss: PiecewiseLinear) -> None:
+        self.sub, self.count = sub, len(loss.targets)
+        self.sparse = np.flatnonzero(sub.l1)
+        l1 = sub.l1[self.sparse]
+        self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
+        self.lower = np.concatenate([loss.lower, -l1, [0.0]])
+        self.upper = np.concatenate([loss.upper, l1, [1.0]])
+
+    def matvec(self, x: Floats) -> Floats:
+        return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])
+
+    def rmatvec(self, u: Floats) -> Floats:
+        product = self.sub.rmatvec(u[: self.count]) + u[-1] * self.sub.linear
+        product[self.sparse] += u[self.count : -1]
+        return product
+
+    def factor(self, weights: Floats) -> Factor:
+        gram, diagonal = self.sub.gram(weights[: self.count]), self.sub.l2.copy()
+        if self.sub.linear.any():
+            gram += np.outer(weights[-1] * self.sub.linear, self.sub.linear)
+        diagonal[self.sparse] += weights[self.count : -1]
+        gram.reshape(-1)[:: len(gram) + 1] += diagonal
+        return Factor(gram)
+
+
+def _reach(values: Floats, steps: Floats) -> float:
+    """The longest step, up to 1, that keeps `values` from going negative."""
+    return 1 / max(1.0, -float((steps / values).min()))
+
+
+def solve(
+    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, gap: float, threshold: float
+) -> Result:
+    """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
+    rows = _Rows(sub, loss)
+    width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
+    residual = rows.targets - rows.matvec(x)
+    objective = abs(loss.value(loss.targets - residual[: rows.count]) + sub.penalty(x)) + gap
+    target = min(0.02 * threshold, ACCURACY * objective)
+    pulls = (sub.l2 * x - sub.rmatvec(u) - sub.linear)[rows.sparse]
+    # Row 0 of `slack` and `price` is for the lower bounds, and row 1 for the upper.
+    barrier = max(gap, 1e3 * target) / (2 * len(width))
+    inside = np.minimum(START_INSIDE * width, barrier / np.maximum(np.abs(residual), 1e-300))
+    start = np.concatenate([u, pulls, [1.0]])
+    slack = np.clip([start - rows.lower, rows.upper - start], inside, width - inside)
+    price = np.maximum(-signs * residual, 0) + barrier / slack
+    best, error, idle, steps = (x, slack, residual), np.inf, 0, 0
+    with np.errstate(all="ignore"):
+        while steps < MOST_STEPS:
+            dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
+            imbalance = rows.rmatvec(dual) - sub.l2 * x
+            apart = (np.maximum(-signs * residual, 0) * slack).sum() + np.abs(imbalance) @ np.abs(x)
+            apart += objective * np.abs(imbalance[rows.sparse] / sub.l1[rows.sparse]).max(initial=0)
+            complementarity = (slack * price).sum()
+            idle = idle + 1 if complementarity < 1e-3 * error < np.inf else 0
+            if apart + complementarity < error:
+                best, error = (x, slack, residual), apart + complementarity
+            if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
+                break
+            steps += 1
+            ratio = price / slack
+            weights = 1 / (ratio[0] + ratio[1])
+            factor = rows.factor(weights)
+            wanted: Floats | float = 0.0
+            for corrector in (False, True):
+                aims = wanted / slack
+                drive = weights * (residual + aims[0] - aims[1])
+                dx = factor.solve(imbalance + rows.rmatvec(drive))
+                change = rows.matvec(dx)
+                d_slack = signs * (drive - weights * change)
+                d_price = aims - price - ratio * d_slack
+                dual_size, size = _reach(slack, d_slack), _reach(price, d_price)
+                if sub.l2.any():
+                    dual_size = size = min(dual_size, size)
+                if not corrector:
+                    reached = ((slack + dual_size * d_slack) * (price + size * d_price)).sum()
+                    centring = (reached / complementarity) ** 3 * complementarity / slack.size
+                    wanted = centring - d_slack * d_price
+            slack = slack + TO_BOUNDARY * dual_size * d_slack
+            price = price + TO_BOUNDARY * size * d_price
+            x, residual = x + TO_BOUNDARY * size * dx, residual - TO_BOUNDARY * size * change
+            checkpoint()
+    x, slack, residual = best
+    dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
+    # Of a coefficient and the slack in its L1 bound, one is zero: the relatively smaller.
+    room = (slack.min(axis=0) / width)[rows.count : -1]
+    effect = np.abs(x[rows.sparse]) * sub.problem.design.norms[sub.features[rows.sparse]]
+    x = x.copy()
+    x[rows.sparse[effect * sub.problem.loss.weights.sum() < room * objective]] = 0
+    outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
+    u = np.clip(dual[: rows.count], loss.lower, loss.upper)
+    return Result(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)

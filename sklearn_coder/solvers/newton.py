@@ -1,0 +1,120 @@
+"""CODER for smooth losses, on a sequence of weighted least-squares models with a line search."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.losses import ClassificationLoss
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers.driver import ROUNDING, Method, Status
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, prefers_gram, wanted_reduction
+from sklearn_coder.solvers.working_set import FeatureSet
+
+# Models per round once no feature is missing; before that, one.
+MODELS_PER_ROUND = 3
+# A model is only an approximation, so solving it further than this is wasted.
+MODEL_ACCURACY = 0.05
+# Share of a column's curvature at the empty model that its step assumes however flat the loss is.
+LEAST_CURVATURE = 1e-10
+# A step must achieve this share of the decrease its slope promises, within this many halvings.
+ARMIJO, MOST_HALVINGS = 1e-3, 50
+
+
+class NewtonMethod(Method):
+    problem: MarginProblem[ClassificationLoss]
+
+    def __init__(
+        self, problem: MarginProblem[ClassificationLoss], options: Options, steps: dict[str, float]
+    ) -> None:
+        self.problem, self.options = problem, options
+        self.solver = QuadraticSolver(options, steps)
+        self.features = FeatureSet(options.working_sets)
+
+    def steps(self) -> dict[str, float]:
+        return {"lipschitz": self.solver.lipschitz}
+
+    def select(self, status: Status) -> None:
+        self.features.update(self.problem, status)
+
+    def iterate(self, status: Status) -> Point:
+        # The polish steps, if they are on, run inside each model.
+        assert status.certificate.margins is not None
+        return self.descend(status, status.certificate.point, status.certificate.margins)
+
+    def descend(self, status: Status, start: Point, margins: Floats) -> Point:
+        """Solve a few models on the working set, from `start` with these `margins`."""
+        problem, columns = self.problem, self.features.columns
+        self._design, self._columns = problem.design.narrowed(columns)
+        self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
+        self._entries = problem.design.entries(columns)
+        x, intercept = start.coef[columns], start.intercept
+        value = problem.loss.value(margins) + self._penalty.value(x)
+        reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
+        for _ in range(MODELS_PER_ROUND if self.features.complete else 1):
+            dual = problem.loss.dual(margins)
+            target, shift = self._solve_model(x, dual, reduction, status.stalled)
+            step = np.zeros(self._design.shape[1])
+            step[self._columns] = target - x
+            change = self._design.matvec(step) + shift
+            slope = self._penalty.value(target) - self._penalty.value(x) - dual @ change
+            size, slack = 1.0, ROUNDING * value
+            for _ in range(MOST_HALVINGS):
+                trial = target if size == 1 else x + size * (target - x)
+                moved = margins + size * change
+                reached = problem.loss.value(moved) + self._penalty.value(trial)
+                if reached <= value + ARMIJO * size * min(slope, 0) + slack:
+                    x, intercept, margins, value = trial, intercept + size * shift, moved, reached
+                    break
+                size /= 2
+            # The gap goes as the root of the objective's error, which this step has about removed.
+            if size == 1 and -slope * value <= status.threshold**2:
+                break
+        del self._design
+        coef = np.zeros(len(start.coef))
+        coef[columns] = x
+        return Point(coef, intercept)
+
+    def _solve_model(
+        self, x: Floats, dual: Floats, reduction: float, cautious: bool
+    ) -> tuple[Floats, float]:
+        """The model's minimiser, and the change of intercept, which centring eliminates."""
+        problem, design, columns = self.problem, self._design, self._columns
+        weights, centre = problem.loss.curvature(dual), problem.has_intercept
+        if not weights.sum() > LEAST_CURVATURE**2 * problem.loss.weights.sum():
+            weights = weights + LEAST_CURVATURE * problem.loss.weights
+        total = weights.sum()
+        use_gram = prefers_gram(design.matrix, len(columns), self._entries, self.options)
+        if use_gram:
+            gram, sums = design.gram(columns, weights)
+            means = sums / total if centre else np.zeros(len(columns))
+            if centre:
+                gram -= np.outer(means, sums)
+            curvature = gram.diagonal()
+        else:
+            block, offsets, means = design.weighted_columns(columns, weights, centre)
+            curvature = block.moments(np.ones(block.shape[0]))[1] - offsets**2
+        floor = LEAST_CURVATURE * total * problem.design.norms[self.features.columns] ** 2
+        target = x.copy()
+        terms = (
+            means * dual.sum() - design.rmatvec(dual)[columns],
+            target,
+            np.maximum(curvature, floor),
+            self._penalty.l1,
+            self._penalty.l2,
+            *bounds(len(columns), False),
+        )
+        model: Quadratic
+        if use_gram:
+            model = GramQuadratic(gram, *terms)
+            self.solver.forget_factor()
+        else:
+            model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
+        self.work += 2 * self._entries + self.solver.iterate(model, reduction, cautious)
+        if self.options.polish:
+            self.work += self.solver.polish()
+        return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0

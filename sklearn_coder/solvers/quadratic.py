@@ -1,0 +1,109 @@
+"""Minimising one penalised quadratic: CODER passes, with polish steps between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.cholesky import SupportNewton
+from sklearn_coder.kernels.conjugate import SupportConjugateGradient
+from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, Quadratic, ResidualQuadratic
+from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.options import Options
+
+# Passes before the first polish step, which find most of the support, and between later ones.
+FIRST_PASSES, PASSES_BETWEEN = 6, 3
+# Polish steps on one model, after which the driver gets to look again.
+MOST_POLISH_STEPS = 20
+# Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
+FEWEST_CG_STEPS, MOST_CG_STEPS = 12, 3000
+# Without polish, the passes allowed on one model: doubled whenever they ran out.
+FEWEST_PASSES, MOST_PASSES = 100, 20_000
+# A Gram matrix this small is always worth its exact Newton steps.
+SMALL_GRAM = 200
+# Otherwise it may have this many times the entries of its columns, and cost this many passes.
+GRAM_ENTRIES, GRAM_PASSES = 4, 150
+# The gap falls in step with the violation, so aim this far under what it needs.
+SAFETY = 0.3
+# Do not solve a model further than this while features may be missing, or at all in one round.
+ROUGH, FINE = 0.2, 1e-3
+
+
+def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:
+    """Whether to use the Gram form for `width` columns of `matrix` that store `entries`."""
+    if width > largest_gram():
+        return False
+    if options.use_gram is not None:
+        return options.use_gram
+    is_small = width <= SMALL_GRAM or width**2 <= GRAM_ENTRIES * entries
+    return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
+
+
+def wanted_reduction(status: Status, complete: bool) -> float:
+    """By how much a round should reduce its model's violation of optimality."""
+    needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
+    return min(max(needed, FINE if complete else ROUGH), ROUGH)
+
+
+class QuadraticSolver:
+    """Solves a sequence of related models, and keeps its step sizes from one to the next."""
+
+    def __init__(self, options: Options, steps: dict[str, float]) -> None:
+        self.options = options
+        self.lipschitz = steps.get("lipschitz", 1.0)
+        self.newton = SupportNewton()
+        self._random = None if options.seed is None else np.random.default_rng(options.seed)
+        self._passes, self._cg_steps = FEWEST_PASSES, FEWEST_CG_STEPS
+
+    def forget_factor(self) -> None:
+        """The next Gram matrix is not an extension of the last."""
+        self.newton = SupportNewton()
+
+    def iterate(self, model: Quadratic, reduction: float, cautious: bool) -> float:
+        """Start on `model` with CODER passes. Returns the work done."""
+        size, random = model.size, self._random
+        order = np.arange(size) if random is None else random.permutation(size)
+        self._coder = Coder(model, order, self.lipschitz, True)
+        self._coder.cautious = cautious
+        self._model, self._reduction = model, reduction
+        if self.options.polish:
+            self._reached = self._coder.run(FIRST_PASSES, reduction)
+        elif not self._coder.run(self._passes, reduction):
+            self._passes = min(2 * self._passes, MOST_PASSES)
+        return self._finish(release=not self.options.polish)
+
+    def polish(self) -> float:
+        """Alternate polish steps and passes on the same model. Returns the work done."""
+        model, coder = self._model, self._coder
+        conjugate = None
+        if isinstance(model, ResidualQuadratic):
+            if self._reached:
+                return self._finish(release=True)
+            conjugate = SupportConjugateGradient(model)
+        for _ in range(MOST_POLISH_STEPS):
+            if conjugate is None:
+                assert isinstance(model, GramQuadratic)
+                self.newton.step(model)
+            elif conjugate.step(self._cg_steps, 0.5 * self._reduction * coder.first_violation):
+                self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)
+            else:
+                self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)
+            coder.restart()
+            if coder.run(PASSES_BETWEEN, self._reduction):
+                break
+        return self._finish(release=True)
+
+    def _finish(self, release: bool) -> float:
+        work, self._model.work = self._model.work, 0.0
+        self.lipschitz = self._coder.lipschitz
+        if release:
+            # The model may hold a copy of much of X, which must go before the next is made.
+            del self._model, self._coder
+        return work
+
+
+def bounds(size: int, positive: bool) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on coefficients."""
+    return np.full(size, 0.0 if positive else -np.inf), np.full(size, np.inf)

@@ -1,0 +1,66 @@
+"""A working set of features and samples, with the intercept as one more coordinate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels import penalty
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.losses import Loss
+from sklearn_coder.problem.margin import MarginProblem
+
+
+class Subproblem:
+    """Minimise loss(A x) - linear'x + penalty(x) over x = (coef[features], intercept).
+
+    `folded` is a dual point that is zero on `samples`. Its samples are held at those values, which
+    makes them the linear term.
+    """
+
+    def __init__(
+        self,
+        problem: MarginProblem[Loss],
+        features: Indices,
+        samples: Indices,
+        folded: Floats | None = None,
+    ) -> None:
+        self.problem, self.features, self.samples = problem, features, samples
+        self.block = problem.design.gather(features, samples, by_column=False)
+        self.matrix = self.block.matrix
+        self.offsets = np.append(self.block.offsets, -float(problem.has_intercept))
+        self.l1 = np.append(problem.penalty.l1[features], 0.0)
+        self.l2 = np.append(problem.penalty.l2[features], 0.0)
+        self.linear, self.constant = np.zeros(len(self.l1)), 0.0
+        if folded is not None and folded.any():
+            total = folded.sum() if problem.has_intercept else 0.0
+            self.linear = np.append(problem.design.rmatvec(folded)[features], total)
+            self.constant = float(folded @ problem.loss.targets)
+
+    def matvec(self, x: Floats) -> Floats:
+        return self.matrix.matvec(x[:-1]) - self.offsets @ x
+
+    def rmatvec(self, u: Floats) -> Floats:
+        product = self.offsets * -u.sum()
+        product[:-1] += self.matrix.rmatvec(u)
+        return product
+
+    def gram(self, weights: Floats) -> Floats:
+        """A' diag(weights) A."""
+        size = len(self.features)
+        gram = np.empty((size + 1, size + 1))
+        gram[:size, :size], sums = self.block.gram(np.arange(size), weights)
+        gram[size] = gram[:, size] = np.append(sums, weights.sum()) * self.problem.has_intercept
+        return gram
+
+    def penalty(self, x: Floats) -> float:
+        """The objective's terms besides the loss of the samples in the set."""
+        return penalty.value(x, self.l1, self.l2) + self.constant - float(self.linear @ x)
+
+    def pack(self, point: Point) -> Floats:
+        return np.append(point.coef[self.features], point.intercept)
+
+    def unpack(self, x: Floats, dual: Floats | None = None) -> Point:
+        coef = np.zeros(self.problem.design.shape[1])
+        coef[self.features] = x[:-1]
+        return Point(coef, float(x[-1]), dual)

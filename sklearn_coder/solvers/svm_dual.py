@@ -1,0 +1,148 @@
+"""CODER on the dual of an SVM with a uniform L2 penalty, one coordinate per sample.
+
+That dual is a quadratic over a box, whatever the number of features:
+
+    minimise  ||X'u||^2 / (2 l2) + sum_i softness_i u_i^2 / 2 - signs'u
+
+A free intercept b is the multiplier of `sum(u) = 0`, held by an augmented Lagrangian.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.losses import Loss, SquaredHinge
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.quadratic import QuadraticSolver, prefers_gram
+
+# The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
+# intercept converge in fewer rounds, and each round's quadratic harder.
+EQUALITY_WEIGHT = 0.05
+# A sample at a bound stays in the working set while its margin is this near to 1.
+NEAR_MARGIN = 0.1
+# The range of one round's reduction of the violation.
+FINE, ROUGH = 1e-2, 0.2
+
+
+def suits_dual(problem: MarginProblem[Loss]) -> bool:
+    """Whether the dual is a box quadratic, and X too wide for Gram matrices of its features."""
+    penalty, design = problem.penalty, problem.design
+    n, d = design.shape
+    if penalty.l1.any() or not penalty.l2[0] > 0 or (penalty.l2 != penalty.l2[0]).any():
+        return False
+    is_wide = d > n or not prefers_gram(design.matrix, d, design.nnz, Options())
+    return is_wide and isinstance(design.matrix, LocalMatrix)
+
+
+class DualMethod(Method):
+    problem: MarginProblem[Loss]
+    has_dual = True
+
+    def __init__(self, problem: MarginProblem[Loss], options: Options, steps: dict[str, float]):
+        # Rows often come sorted by label, the worst order for a cycle, so it is always shuffled.
+        self.problem, self.options = problem, dataclasses.replace(options, seed=options.seed or 0)
+        self.solver = QuadraticSolver(self.options, steps)
+        design, loss, (n, d) = problem.design, problem.loss, problem.design.shape
+        matrix = design.matrix
+        # With sum(u) = 0 any shift of the columns gives the same dual, so sparse rows need none.
+        if (
+            isinstance(matrix, LocalMatrix)
+            and not (matrix.by_column or matrix.is_dense)
+            and (np.abs(design.offsets) <= design.norms).all()
+        ):
+            self._rows, self._offsets = matrix, design.offsets
+        else:
+            block = design.gather(np.arange(d), np.arange(n), by_column=False)
+            self._rows, self._offsets = block.matrix, block.offsets
+        self._ridge = float(problem.penalty.l2[0])
+        squares = self._rows.T.moments(np.ones(d))[1]
+        typical = float(squares.mean()) or 1.0
+        self._coupling = EQUALITY_WEIGHT * typical if problem.has_intercept else 0.0
+        self._curvature = np.maximum(squares + self._coupling, 1e-12 * typical)
+        self._softness = np.zeros(n)
+        if isinstance(loss, SquaredHinge):
+            np.divide(self._ridge / 2, loss.weights, out=self._softness, where=loss.weights > 0)
+        self._current: Point | None = None
+
+    def steps(self) -> dict[str, float]:
+        return {"lipschitz": self.solver.lipschitz}
+
+    def select(self, status: Status) -> None:
+        loss, start, margins = (
+            self.problem.loss,
+            status.certificate.point,
+            status.certificate.margins,
+        )
+        assert margins is not None
+        if start is not self._current:
+            # A start from elsewhere: take the multiple of its dual that suits this problem best.
+            self._dual = np.zeros(len(margins))
+            if start.coef.any():
+                dual = self.problem.balanced(
+                    loss.dual(margins) if start.dual is None else start.dual
+                )
+                pulls = status.certificate.correlations
+                energy = pulls @ pulls + dual @ (self._softness * dual)
+                if energy > 0:
+                    self._dual = min(1.0, self._ridge * (dual @ loss.targets) / energy) * dual
+            self._multiplier = start.intercept - self._offsets @ start.coef
+            margins = self.problem.margins(self._point())
+        self._gradient = self._ridge * (margins - loss.targets)
+        near = NEAR_MARGIN * self._ridge if self.options.working_sets else np.inf
+        settled = (self._dual <= loss.lower) & (self._gradient > near)
+        settled |= (self._dual >= loss.upper) & (self._gradient < -near)
+        self._samples = np.flatnonzero(~settled & (loss.weights > 0))
+
+    def iterate(self, status: Status) -> Point:
+        loss, samples, rows = self.problem.loss, self._samples, self._rows.T
+        size = len(samples)
+        # The margins already hold the intercept that the last multiplier update gave.
+        self._multiplier += self._coupling * self._dual.sum() / self._ridge
+        self._x = self._dual[samples]
+        terms = (
+            self._gradient[samples] + self._coupling * self._dual.sum(),
+            self._x,
+            self._curvature[samples],
+            np.zeros(size),
+            self._softness[samples],
+            loss.lower[samples],
+            loss.upper[samples],
+        )
+        model: Quadratic
+        if prefers_gram(rows, size, rows.column_counts[samples].sum(), self.options):
+            gram = rows.gram(samples, np.ones(rows.shape[0]), np.zeros(size))[0]
+            model = GramQuadratic(gram + self._coupling, *terms)
+            self.solver.forget_factor()
+        else:
+            model = ResidualQuadratic(rows.lines, samples, np.ones(size), self._coupling, *terms)
+        needed = status.threshold / status.gap if status.gap > 0 else 0.0
+        if isinstance(loss, SquaredHinge):
+            needed = np.sqrt(needed)
+        reduction = min(max(0.3 * needed, FINE), ROUGH)
+        self.work += self.solver.iterate(model, reduction, status.stalled)
+        self._dual = self._dual.copy()
+        self._dual[samples] = self._x
+        # The polish goes on from the model, so the coefficients can wait for it.
+        return status.certificate.point if self.options.polish else self._point()
+
+    def polish(self, status: Status, point: Point) -> Point:
+        self.work += self.solver.polish()
+        self._dual[self._samples] = self._x
+        return self._point()
+
+    def _point(self) -> Point:
+        coef = self._rows.rmatvec(self._dual) / self._ridge
+        coef[self.problem.design.constant] = 0
+        intercept = 0.0
+        if self.problem.has_intercept:
+            pull = self._coupling * self._dual.sum() / self._ridge
+            intercept = float(self._multiplier + pull + self._offsets @ coef)
+        self._current = Point(coef, intercept, self._dual)
+        return self._current

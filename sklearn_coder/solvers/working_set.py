@@ -1,0 +1,65 @@
+"""Which features are still in doubt."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Indices, Mask
+from sklearn_coder.kernels import penalty as kernel
+from sklearn_coder.problem.base import Certificate, Problem
+from sklearn_coder.solvers.driver import Status
+
+# A feature is in doubt once the data's pull on it is this share of its L1 bound.
+NEAR_BOUND = 0.85
+# A round admits as many new features as the support has, and at least this many.
+FEWEST_ADMITTED = 48
+# Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
+SHRINK_AFTER = 3.0
+
+
+def admit(problem: Problem, certificate: Certificate, taken: Mask) -> tuple[Indices, bool]:
+    """The most doubtful features outside `taken`, and whether they include every violator."""
+    penalty = problem.penalty
+    features, excess, violators = kernel.candidates(
+        certificate.correlations,
+        penalty.l1,
+        problem.design.norms,
+        taken.view(np.uint8),
+        NEAR_BOUND,
+        penalty.positive,
+    )
+    room = max(FEWEST_ADMITTED, np.count_nonzero(certificate.point.coef))
+    if len(features) > room:
+        features = features[np.argpartition(excess, -room)[-room:]]
+    return features, violators <= room
+
+
+def required(problem: Problem, certificate: Certificate, working_sets: bool) -> Mask:
+    """The support, and the features that no L1 term holds at zero."""
+    if not working_sets:
+        return problem.design.norms > 0
+    mask = certificate.point.coef != 0
+    if not problem.penalty.l1.all():
+        mask |= (problem.penalty.l1 == 0) & (problem.design.norms > 0)
+    return mask
+
+
+class FeatureSet:
+    """A working set of features that is chosen afresh whenever the gap allows."""
+
+    def __init__(self, working_sets: bool) -> None:
+        self.working_sets = working_sets
+        self.columns: Indices = np.empty(0, dtype=np.intp)
+        self.complete = self.fresh = False
+        self._gap = np.inf
+
+    def update(self, problem: Problem, status: Status) -> None:
+        mask = required(problem, status.certificate, self.working_sets)
+        self.fresh = SHRINK_AFTER * status.gap <= self._gap
+        if self.fresh:
+            self._gap = status.gap
+        else:
+            mask[self.columns] = True
+        admitted, self.complete = admit(problem, status.certificate, mask)
+        mask[admitted] = True
+        self.columns = np.flatnonzero(mask)
