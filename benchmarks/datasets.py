@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from sklearn.datasets import load_svmlight_file
 
-Matrix = np.ndarray | sparse.csr_matrix | sparse.csc_matrix
+Matrix: TypeAlias = np.ndarray | sparse.csr_matrix | sparse.csc_matrix
 
 # A stored entry costs 12 bytes and an indirect read against 8 bytes read in order, so a
 # dense array is the natural form from about half full.

@@ -105,6 +105,8 @@ class Sandbox:
 
     def _serve(self, pipe: Connection) -> None:
         self.pipe.close()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
         # A collection would otherwise walk, and so copy, every inherited page during a fit.
         gc.freeze()
         while True:

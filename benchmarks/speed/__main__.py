@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import math
 import os
+import signal
+import time
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -16,6 +19,17 @@ from benchmarks.speed.run import Run
 
 ALL_JOBS = [*JOBS, *extras.EXTRAS, "ablation"]
 RESULTS = "speed.jsonl"
+# The options that the report states.
+SETTINGS = (
+    "quick",
+    "cap",
+    "full_caps",
+    "repeat_under",
+    "workers",
+    "clock",
+    "ours_only",
+    "peers_only",
+)
 
 
 def parse() -> argparse.Namespace:
@@ -29,6 +43,8 @@ def parse() -> argparse.Namespace:
     add("--cases", nargs="+", metavar="TEXT", help="only rows whose case has such text, as C=10")
     add("--cap", type=float, metavar="S", help="seconds a peer may take for a fit (default: 4)")
     add("--full-caps", action="store_true", help="do not stop a peer for being far behind us")
+    add("--repeat-under", type=float, metavar="S", help="time longer fits once, not three times")
+    add("--minutes", type=float, metavar="M", help="start no row after this long")
     add("--workers", type=int, default=1, help="processes, each pinned to a core (default: 1)")
     add("--clock", choices=["wall", "cpu"], default="wall", help="cpu suits a busy machine")
     add("--adelie-python", metavar="PATH", help="a Python that has adelie and scikit-learn")
@@ -45,8 +61,10 @@ def parse() -> argparse.Namespace:
 
     if options.cap is None:
         options.cap = 1.0 if options.quick else 4.0
-    if not options.cap > 0:
-        parser.error("--cap must be positive")
+    for name in ("cap", "repeat_under", "minutes"):
+        if (value := getattr(options, name)) is not None and not 0 < value < math.inf:
+            parser.error(f"--{name.replace('_', '-')} must be positive and finite")
+    options.deadline = time.monotonic() + 60 * (options.minutes or math.inf)
     if not 1 <= options.workers <= (os.cpu_count() or 1):
         parser.error(f"--workers must be from 1 to the number of cores, {os.cpu_count()}")
     if options.adelie_python and not os.access(options.adelie_python, os.X_OK):
@@ -78,18 +96,18 @@ def measure(options: argparse.Namespace, path: Path) -> None:
     run = Run(options, sets, earlier)
     print("Warming up the solvers.", flush=True)
     run.warm_up()
-    settings = ("quick", "cap", "full_caps", "workers", "clock", "ours_only", "peers_only")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("")
     records.append(
         path,
         {
             "kind": "run",
-            **{name: getattr(options, name) for name in settings},
+            **{name: getattr(options, name) for name in SETTINGS},
             "planned": {job: len(rows) for job, rows in run.rows.items()},
             "environment": records.environment("celer", "skglm", "numba"),
         },
     )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         run.execute(path)
     except KeyboardInterrupt:

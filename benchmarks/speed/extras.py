@@ -157,7 +157,7 @@ def warm_starts(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
     for data in featured(sets):
         alphas = alpha_max(data.by_columns, data.target) * np.geomspace(0.5, 0.01, 20)
         over_alphas = ("alpha", alphas, data.by_columns, data.target)
-        sweeps = [("LassoCODER", {}, over_alphas)]
+        sweeps: list[tuple[str, Record, tuple]] = [("LassoCODER", {}, over_alphas)]
         if data.signs is not None:
             # The hinge model is empty up to about C = 1 / max |X'y|, the logistic one to twice it.
             empty = 1 / (len(data.signs) * alpha_max(data.by_rows, data.signs))
@@ -203,8 +203,8 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
     if labelled := [data for data in sets if data.target is data.signs]:
         data = max(labelled, key=lambda data: len(np.unique(data.y)))
         if len(np.unique(data.y)) > 2:
-            parameters = {"loss": "squared_hinge", "C": 0.1}
-            yield extra("L1SVMCODER", data, parameters, data.by_rows, data.y)
+            hinge = {"loss": "squared_hinge", "C": 0.1}
+            yield extra("L1SVMCODER", data, hinge, data.by_rows, data.y)
 
 
 def featured(sets: list[DataSet]) -> list[DataSet]:

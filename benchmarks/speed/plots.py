@@ -50,7 +50,7 @@ def _headline(records: list[Record]) -> Any:
     scored = {name: pairs for name, pairs in scored.items() if pairs}
     if not scored:
         return None
-    figure = _figure(9.5, 1.9 + 0.55 * len(scored))
+    figure = _figure(10, 1.9 + 0.55 * len(scored))
     axes = figure.subplots()
     styles: dict[str, Record] = {
         "one problem": {"marker": "o", "color": OUR_COLOUR},
@@ -73,20 +73,24 @@ def _headline(records: list[Record]) -> Any:
     axes.set(xscale="log", ylim=(len(scored) - 0.5, -0.5), xlabel="peer's time / our time")
     labels = [f"{JOBS[name].title}\nagainst {JOBS[name].against}" for name in scored]
     axes.set_yticks(range(len(scored)), labels, fontsize=9)
-    axes.xaxis.set_major_locator(_ticker().LogLocator(subs=(1, 3)))
-    axes.xaxis.set_major_formatter("{x:g}x")
-    axes.xaxis.set_minor_formatter("")
+    _plain_ticks(axes.xaxis, "x")
     axes.grid(axis="x", alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
-    handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    drawn = {line.get_label(): line for line in axes.lines}
+    handles = {label: drawn[label] for label in [*styles, "geometric mean"] if label in drawn}
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 
-def _ticker() -> Any:
-    from matplotlib import ticker
+def _plain_ticks(axis: Any, unit: str = "") -> None:
+    """Label a logarithmic axis with plain numbers, no more of them than fit."""
+    from matplotlib.ticker import LogLocator
 
-    return ticker
+    low, high = axis.get_view_interval()
+    subs = (1,) if high > 500 * low else (1, 3) if high > 20 * low else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=subs))
+    axis.set_major_formatter("{x:g}" + unit)
+    axis.set_minor_formatter("")
 
 
 def _curves(records: list[Record]) -> Any:
@@ -106,29 +110,28 @@ def _curves(records: list[Record]) -> Any:
         colours = {OURS: OUR_COLOUR, **dict(zip(peers, PEER_COLOURS, strict=False))}
         for name, colour in colours.items():
             if name in row["solvers"]:
-                _curve(axes, row["solvers"][name]["trials"], FLOOR * row["error"], name, colour)
+                _curve(axes, row["solvers"][name], FLOOR * row["error"], name, colour)
         axes.axhline(row["error"], color="0.3", lw=0.8, ls="--")
         axes.set(xscale="log", yscale="log", xlabel="seconds", ylabel="relative error")
-        axes.xaxis.set_major_locator(_ticker().LogLocator(subs=(1, 3)))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter("")
+        earliest, latest = axes.get_xlim()
+        axes.set_xlim(min(earliest, latest / 10), latest)
+        _plain_ticks(axes.xaxis)
         axes.set_title(f"{row['data']}: {row['case']}", fontsize=10)
         axes.legend(fontsize=8)
     figure.supxlabel(
-        "Each point is a whole fit at one tol. Dashed: the error asked for. Dotted: killed there.",
+        "Each point is a whole fit at one tol. Dashed: the error asked for. Dotted: the cap.",
         fontsize=9,
     )
     return figure
 
 
-def _curve(axes: Any, trials: list[Record], floor: float, name: str, colour: str) -> None:
+def _curve(axes: Any, result: Record, floor: float, name: str, colour: str) -> None:
     quickest: dict[int, Record] = {}
-    for trial in sorted(trials, key=lambda trial: (trial["rung"], trial["seconds"])):
+    for trial in sorted(result["trials"], key=lambda trial: (trial["rung"], trial["seconds"])):
         if "error" in trial:
             quickest.setdefault(trial["rung"], trial)
     seconds = [trial["seconds"] for trial in quickest.values()]
     errors = [max(trial["error"], floor) for trial in quickest.values()]
     axes.plot(seconds, errors, "o-", ms=4, color=colour, label=name)
-    for trial in trials:
-        if "capped" in trial:
-            axes.axvline(trial["seconds"], color=colour, ls=":")
+    if result["status"] in ("capped", "failed"):
+        axes.axvline(result["seconds"], color=colour, ls=":")

@@ -33,8 +33,10 @@ class Race:
         The peers' cap in seconds.
     enough : float
         A peer's cap falls to this many times our time, if that is less.
+    repeat_under : float
+        A fit that takes longer than this many seconds is timed only once.
     plotted : bool
-        Skip no rung and stop no peer early, so that the trials make whole curves.
+        Start loose, skip no rung and stop no peer early, so that the trials make whole curves.
     """
 
     row: Row
@@ -42,6 +44,7 @@ class Race:
     run: Callable[[Solver, int, float], Record]
     cap: float
     enough: float = math.inf
+    repeat_under: float = math.inf
     plotted: bool = False
     trials: dict[str, list[Record]] = field(default_factory=dict)
     confirmed: bool = True
@@ -128,7 +131,7 @@ class Race:
     def _next_rung(self, solver: Solver) -> int | None:
         trials = self._searched(solver.name)
         if not trials:
-            return solver.first
+            return 1 if self.plotted else solver.first
         if reached := [trial for trial in trials if self._reached(solver.name, trial)]:
             loosest = min(reached, key=lambda trial: trial["rung"])
             looser = loosest["rung"] - 1
@@ -161,7 +164,7 @@ class Race:
     def _next_repeat(self) -> tuple[Solver, int] | None:
         for solver in self.solvers:
             fastest = self._fastest(solver.name)
-            if fastest and fastest["seconds"] <= self._behind_after(solver):
+            if fastest and fastest["seconds"] <= min(self._behind_after(solver), self.repeat_under):
                 runs = sum(t["rung"] == fastest["rung"] for t in self.trials[solver.name])
                 if runs < REPEATS:
                     return solver, fastest["rung"]

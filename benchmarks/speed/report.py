@@ -62,7 +62,7 @@ def is_bound(row: Record) -> bool:
 
 def times(ratio: float) -> str:
     """Format a ratio."""
-    return f"{ratio:.2f}x" if ratio < 10 else f"{ratio:.0f}x"
+    return f"{ratio:.2g}x" if ratio < 0.1 else f"{ratio:.2f}x" if ratio < 10 else f"{ratio:.0f}x"
 
 
 def _time_cell(result: Record | None) -> str:
@@ -182,12 +182,14 @@ def _job_table(rows: list[Record]) -> str:
 def caveat(records: list[Record]) -> str:
     """Say how a run falls short of the full method, if it does."""
     run = records[0]
+    measured = len(of_kind(records, "row"))
     without_adelie = rows_of(records, "path") and not any(
         "adelie" in row["solvers"] for row in rows_of(records, "path")
     )
     notes = {
         "Not one run: the peers' times come from an earlier one.": run["ours_only"],
         "Only the peers were timed.": run["peers_only"],
+        "Cut short: some rows were not measured.": measured < sum(run["planned"].values()),
         "A quick run, on a few small sets.": run["quick"],
         "adelie was not run.": without_adelie,
     }
@@ -221,6 +223,8 @@ def markdown(records: list[Record], figures: dict[str, str]) -> str:
         cheap=race.CHEAP,
         ours=race.OUR_CAP_FACTOR,
     )
+    if limit := run.get("repeat_under"):
+        rules += f"\n- A fit that took over {limit:g} s was timed once, whichever the solver."
     environment = dict(run["environment"])
     for found in of_kind(records, "version"):
         environment["adelie"] = found["adelie"]

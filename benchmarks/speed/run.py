@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import random
 import time
@@ -63,6 +64,10 @@ class Run:
             return False
         return any(text in row.case for text in self.options.cases or [""])
 
+    def _plotted(self, job: str, row: Row) -> bool:
+        featured = [data.name for data in extras.featured(self.sets)]
+        return row.case == JOBS[job].plotted_case and row.data in featured
+
     def _solvers(self, row: Row) -> list[Solver]:
         if self.options.ours_only:
             return [solver for solver in row.solvers if solver.name == OURS]
@@ -85,19 +90,26 @@ class Run:
             import_module("sklearn_coder")
 
     def tasks(self) -> list[Task]:
-        """List the single-threaded work, shuffled so that a run cut short is a fair sample."""
-        options, tasks = self.options, list[Task]()
+        """List the single-threaded work.
+
+        The other measurements and the plotted rows come first. The other rows are shuffled, so
+        that a run cut short is a fair sample.
+        """
+        options, tasks, shuffled = self.options, list[Task](), list[Task]()
         for job, rows in self.rows.items():
             leaders = {id(row.follows) for row in rows}
-            tasks += [(job, partial(self._rows, job, r)) for r in rows if id(r) not in leaders]
+            for row in rows:
+                if id(row) not in leaders:
+                    queue = tasks if self._plotted(job, row) else shuffled
+                    queue.append((job, partial(self._rows, job, row)))
         for job in options.jobs:
             if job == "ablation":
                 for data in extras.featured(self.sets):
                     tasks.append((job, partial(extras.ablation, data, options.cap, options.clock)))
             elif job in extras.EXTRAS and job != "threads":
                 tasks += self._extras(job)
-        random.Random(0).shuffle(tasks)
-        return tasks
+        random.Random(0).shuffle(shuffled)
+        return tasks + shuffled
 
     def _extras(self, job: str) -> list[Task]:
         found = extras.EXTRAS[job](self.sets, self.options.cap, self.options.clock)
@@ -118,10 +130,7 @@ class Run:
         return [leader, self._race(job, row, ordered)]
 
     def _race(self, job: str, row: Row, solvers: list[Solver]) -> Record:
-        options = self.options
-        plotted = row.case == JOBS[job].plotted_case and any(
-            row.data == data.name for data in extras.featured(self.sets)
-        )
+        options, plotted = self.options, self._plotted(job, row)
         with Sandbox(row.problem) as sandbox:
 
             def run(solver: Solver, rung: int, cap: float) -> Record:
@@ -130,8 +139,9 @@ class Run:
                 assert self.adelie is not None
                 return self.adelie.run_trial(row.problem, solver, rung, cap, options.clock)
 
-            enough = float("inf") if options.full_caps else ENOUGH_TARGETS * JOBS[job].mean_target
-            race = Race(row, solvers, run, options.cap * row.cap_factor, enough, plotted)
+            enough = math.inf if options.full_caps else ENOUGH_TARGETS * JOBS[job].mean_target
+            cap, repeat_under = options.cap * row.cap_factor, options.repeat_under or math.inf
+            race = Race(row, solvers, run, cap, enough, repeat_under, plotted)
             earlier = self.earlier.get((job, row.data, row.case), {"solvers": {}})["solvers"]
             race.trials.update({name: r["trials"] for name, r in earlier.items() if name != OURS})
             race.measure()
@@ -149,6 +159,9 @@ class Run:
 
     def execute(self, path: Path) -> None:
         """Run every task, and append each result to `path` as it arrives."""
+        if "threads" in self.options.jobs:
+            for task in self._extras("threads"):
+                _perform(task, path, "alone")
         tasks, taken = self.tasks(), FORK.Value("i", 0)
         workers = [
             FORK.Process(target=self._work, args=(number, tasks, taken, path))
@@ -162,9 +175,6 @@ class Run:
                 worker.join()
         if any(worker.exitcode for worker in workers):
             raise SystemExit("A worker failed, so the results are incomplete.")
-        if "threads" in self.options.jobs:
-            for task in self._extras("threads"):
-                _perform(task, path, "alone")
 
     def _work(self, number: int, tasks: list[Task], taken: Any, path: Path) -> None:
         if self.options.workers > 1:
@@ -178,7 +188,7 @@ class Run:
                 with taken.get_lock():
                     index = taken.value
                     taken.value += 1
-                if index >= len(tasks):
+                if index >= len(tasks) or time.monotonic() > self.options.deadline:
                     return
                 _perform(tasks[index], path, f"{index + 1}/{len(tasks)}")
 
@@ -190,4 +200,4 @@ def _perform(task: Task, path: Path, progress: str) -> None:
     spent = round((time.perf_counter() - start) / max(len(results), 1), 2)
     for result in results:
         records.append(path, {**result, "job": job, "spent": spent})
-        print(f"[{progress}] {job}: {report.line(result)}", flush=True)
+        print(f"[{progress}] {job}: {report.line(result)}\n", end="", flush=True)
