@@ -44,6 +44,20 @@ def test_vr_coder_matches_a_calculation_by_hand():
     assert_allclose([*result.x, *result.x_average], [x[-1], np.mean(x[2:])])
 
 
+def test_growing_steps_match_a_calculation_by_hand():
+    """F(x) = x and g(x) = x^2 from 1: a = 1/2 gives x = 1/4, then a = 1 meets q = -1/8."""
+    prox = vi.elastic_net_prox(0, 2)
+    result = vi.solve(identity, [1], prox=prox, gamma=2, lipschitz=1, max_iter=2, tol=None)
+    assert_allclose([*result.x, *result.x_average, result.step_sum], [5 / 32, 3 / 16, 3 / 2])
+
+
+def test_growing_epochs_match_a_calculation_by_hand():
+    """With beta = gamma = 1: a = 1/4 gives x = 3/5, x_hat = 4/5; then a = 5/16 meets q = 2/25."""
+    options = {"lipschitz": 0.5, "lipschitz_full": 0.5, "n_inner": 1, "max_iter": 2, "tol": None}
+    result = finite_sum(identity, [1], prox=vi.elastic_net_prox(0, 1), gamma=1, **options)
+    assert_allclose([*result.x, *result.x_average, result.step_sum], [58 / 125, 118 / 225, 9 / 16])
+
+
 def test_a_rejected_pass_leaves_no_trace():
     """For F(x) = 3 x the test fails until the estimate is 4, all within the first pass."""
     options = {"max_iter": 5, "tol": None, "prox": vi.l1_prox(0.01)}

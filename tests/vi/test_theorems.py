@@ -29,8 +29,9 @@ def squared(x):
 @SEEDS
 @GAMMAS
 @pytest.mark.parametrize("parameter_free", [False, True])
-def test_coder_meets_its_theorem(planted, seed, gamma, parameter_free):
-    p = planted(seed, gamma)
+@pytest.mark.parametrize("n_blocks", [1, 4])
+def test_coder_meets_its_theorem(planted, seed, gamma, parameter_free, n_blocks):
+    p = planted(seed, gamma, n_blocks=n_blocks)
     lipschitz = None if parameter_free else p.L_hat
     states = iterates(vi.solve, p.operator, p.x0, lipschitz=lipschitz, max_iter=200, **p.options)
     # Doubling from below ends under twice the true constant.
