@@ -57,8 +57,9 @@ def check_a1a(X: Matrix, y: np.ndarray) -> list[str]:
 
     faults = []
     for (l1, l2), optimum in A1A_OPTIMA.items():
-        penalty = {"penalty": "elasticnet", "l1_ratio": l1 / (l1 + l2)} if l2 else {}
-        model = L1SVMCODER(C=1 / (len(y) * (l1 + l2)), fit_intercept=False, tol=1e-8, **penalty)
+        model = L1SVMCODER(C=1 / (len(y) * (l1 + l2)), fit_intercept=False, tol=1e-8)
+        if l2:
+            model.set_params(penalty="elasticnet", l1_ratio=l1 / (l1 + l2))
         faults += fit(f"a1a, l2={l2:g}", model, X, y)
         coef = model.coef_.ravel()
         hinge = np.maximum(1 - y * (X @ coef), 0).mean()

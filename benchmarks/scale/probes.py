@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import clone
 
 from benchmarks import datasets, synthetic
@@ -87,7 +86,7 @@ def _resident(field: str) -> int:
 
 def _measure(fit: Fit, cap: float) -> Record:
     model, X, y = fit.prepare()
-    arrays = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
+    arrays = [X] if isinstance(X, np.ndarray) else [X.data, X.indices, X.indptr]
     with warnings.catch_warnings():  # Costs of a first call would flatter the growth.
         warnings.simplefilter("ignore")
         clone(model).fit(X[:WARM_UP, :WARM_UP], y[:WARM_UP])

@@ -18,8 +18,9 @@ RULES = """\
   paths: with `tol`, and for adelie with its root). After a success with room to spare it tries
   the next looser power. The quickest success is the first of {repeats} runs; the best counts.
 - The peers' cap is {cap:g} s a fit: twice that for HiGHS and cross-validation, four times for
-  `QuantileRegressor`, and never less than our own time.{enough} A peer that misses it is killed,
-  charged the cap and marked "capped", so a speed-up marked ≥ is a lower bound.
+  `QuantileRegressor`, and never less than our own time.{enough}
+  A peer that misses it is killed, charged the cap and marked "capped", so a speed-up marked ≥ is
+  a lower bound.
 - A peer that has taken {behind:g} times as long as another peer, plus {cheap:g} s, is stopped
   and not repeated. Its time is shown after ">".
 - Our cap is {ours} times the peers'. A fit of ours that meets it, warns or misses the error is
