@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_diabetes, load_digits
 
 from benchmarks import datasets, synthetic
@@ -52,7 +51,7 @@ class DataSet:
             target = signs = datasets.binary(y)
         elif name in GENERATED or name == "documents":
             signs = datasets.binary(synthetic.classes(y))
-        if sparse.issparse(X):
+        if not isinstance(X, np.ndarray):
             return cls(name, X.tocsr(), X.tocsc(), y, target, signs)
         return cls(name, np.ascontiguousarray(X), np.asfortranarray(X), y, target, signs)
 
