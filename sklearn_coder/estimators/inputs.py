@@ -17,6 +17,11 @@ from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 FLOATS = (np.float64, np.float32)
 
 
+def is_dask(X: Any) -> bool:
+    """Whether X is a Dask collection. Asking does not import Dask."""
+    return any(base.__module__.partition(".")[0] == "dask" for base in type(X).__mro__)
+
+
 def _compressed(X: Any) -> Any:
     """X as CSR or CSC. Other formats are checked first, since converting trusts their indices."""
     if X.format in ("csr", "csc"):
@@ -44,6 +49,14 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
 
     `LocalMatrix.wrap` checks the indices, and the design matrix that the values are finite.
     """
+    if is_dask(X):
+        name = "This function" if estimator is None else type(estimator).__name__
+        raise TypeError(
+            f"{name} does not take Dask input, which it would have to collect on one machine. Use "
+            "LassoCODER, ElasticNetCODER, QuantileCODER or a classifier without CV: fit it to each "
+            "penalty in turn with warm_start=True, and score it on held-out chunks. If X fits in "
+            "memory, pass X.compute()."
+        )
     original = X
     if not sparse.issparse(X) and not (
         type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in FLOATS
