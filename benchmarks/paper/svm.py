@@ -14,7 +14,7 @@ from scipy import optimize, sparse
 from benchmarks.datasets import load
 from benchmarks.paper import methods
 from benchmarks.paper.methods import SVM
-from sklearn_coder import vi
+from sklearn_coder import L1SVMCODER, vi
 
 # The paper's weights (l1, l2), which stand beside the mean of the hinge losses.
 PENALTIES = {"L1": (1e-4, 0.0), "elastic net": (1e-4, 1e-4)}
@@ -84,8 +84,6 @@ def optimum(svm: SVM) -> float:
 
 def estimator_curve(X: sparse.csr_matrix, y: np.ndarray, l1: float, l2: float) -> Curve:
     """Fit the estimator to the same problem; its objective is the paper's over ``l1 + l2``."""
-    from sklearn_coder import L1SVMCODER
-
     penalty = {"penalty": "elasticnet", "l1_ratio": l1 / (l1 + l2)} if l2 else {"penalty": "l1"}
     model = L1SVMCODER(
         C=1 / (len(y) * (l1 + l2)), fit_intercept=False, polish=False, tol=ESTIMATOR_TOL, **penalty
