@@ -75,7 +75,7 @@ class Run:
         return [solver for solver in row.solvers if not absent.get(solver.name)]
 
     def warm_up(self) -> None:
-        """Fit every solver on a toy set, so that each child inherits imports and Numba code."""
+        """Fit a toy set, so that each child inherits the imports, caches and Numba code."""
         X, y = synthetic.correlated(60, 20, 0.5, n_informative=5)
         forms = {sparse.issparse(data.by_rows) for data in self.sets}
         toys = [DataSet.of("toy", sparse.csr_matrix(X) if form else X, y > 0) for form in forms]
@@ -87,7 +87,7 @@ class Run:
                     if solver.name not in (OURS, "adelie"):
                         solver.fit(row.problem, 1e-4)
         if not self.options.peers_only:
-            import_module("sklearn_coder")
+            import_module("sklearn_coder").LassoCODER(alpha=0.1).fit(X, y)
 
     def tasks(self) -> list[Task]:
         """List the single-threaded work.
