@@ -11,6 +11,8 @@ except ModuleNotFoundError as error:
     ) from error
 
 from sklearn_coder.estimators.elastic_net import ElasticNetCODER, LassoCODER
+from sklearn_coder.estimators.elastic_net_cv import ElasticNetCODERCV, LassoCODERCV
+from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.quantile import QuantileCODER
 from sklearn_coder.estimators.svm import L1SVMCODER, LinearSVCCODER
 from sklearn_coder.estimators.variance_reduced import VRCODERClassifier
@@ -20,8 +22,12 @@ __version__ = "0.1.0"
 __all__ = [
     "L1SVMCODER",
     "ElasticNetCODER",
+    "ElasticNetCODERCV",
     "LassoCODER",
+    "LassoCODERCV",
     "LinearSVCCODER",
     "QuantileCODER",
     "VRCODERClassifier",
+    "enet_path",
+    "lasso_path",
 ]

@@ -72,6 +72,49 @@ n_features_in_ : int
     The number of features seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features_in_,)
     Their names, if X had string names.""",
+    "eps": """eps : float, default=1e-3
+    The smallest alpha of an automatic grid, as a share of the largest.""",
+    "alphas": """alphas : int, array-like or None, default=100
+    The alphas, or the size of an automatic grid, which is geometric and starts at the least alpha
+    that makes every penalised coefficient zero. None stands for the default.""",
+    "n_alphas": """n_alphas : int or None, default=None
+    The size of the automatic grid, as older versions of scikit-learn take it.""",
+    "path_y": """y : array-like of shape (n_samples,) or (n_samples, 1)
+    The target. Several are refused, since scikit-learn solves a multi-task problem for them.""",
+    "Xy": """Xy : array-like of shape (n_features,), default=None
+    `X.T @ y`. It is compared with the data and spares no work; a wrong one is an error.""",
+    "path_controls": """coef_init : array-like of shape (n_features,), default=None
+    Where the first solve starts.
+verbose : int, default=False
+    If not 0, print a line per alpha.
+return_n_iter : bool, default=False
+    Whether to return the rounds taken too.""",
+    "path_params": """**params : dict
+    `tol`, `max_iter`, `selection`, `random_state`, `penalty_weights`, `polish` and
+    `sample_weight`, as in `ElasticNetCODER`; `do_screening=False`, which turns working sets
+    off; and `check_input`. Anything else is an error.""",
+    "path_returns": """alphas : ndarray of shape (n_alphas,)
+    The alphas, decreasing.
+coefs : ndarray of shape (n_features, n_alphas)
+    The coefficients, with a first axis of length 1 if y has two dimensions.
+dual_gaps : ndarray of shape (n_alphas,)
+    The duality gap at each alpha.
+n_iters : list of int
+    The rounds taken at each alpha, if `return_n_iter` is true.""",
+    "cv": """cv : int, splitter, iterable of splits or None, default=None
+    The number of folds, or the folds themselves, as in scikit-learn. None gives 5.""",
+    "cv_precompute": """precompute : "auto", bool or array-like, default="auto"
+    As in `ElasticNetCODER`. An array describes all of X, so it serves the last fit only.""",
+    "cv_verbose": """verbose : int, default=0
+    If not 0, print a line per fold, and one per round of the last fit.""",
+    "fold_jobs": """n_jobs : int or None, default=None
+    Threads for the folds. They share X, so they are threads under any joblib backend.""",
+    "refit_attributes": """coef_ : ndarray of shape (n_features,)
+    The coefficients of the last fit, on all the data, which the attributes below describe too.
+intercept_ : float
+    The intercept.
+n_iter_ : int
+    The rounds taken.""",
     "X": """X : array-like or sparse matrix of shape (n_samples, n_features)
     The samples.""",
     "sample_weight": """sample_weight : float or array-like of shape (n_samples,), default=None

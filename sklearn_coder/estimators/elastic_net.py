@@ -16,6 +16,7 @@ from sklearn_coder.estimators import inputs
 from sklearn_coder.estimators.base import CoderRegressor, fit_method
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
+from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Model, Observer
 
@@ -70,6 +71,8 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
     """
 
     __metadata_request__fit = {"check_input": metadata_routing.UNUSED}  # noqa: RUF012
+
+    path = staticmethod(enet_path)
 
     def __init__(
         self,
@@ -193,6 +196,8 @@ class LassoCODER(ElasticNetCODER):
     >>> LassoCODER(alpha=1.0).fit(X, y).coef_.nonzero()[0].tolist()
     [2, 3, 8]
     """
+
+    path = staticmethod(lasso_path)  # type: ignore[assignment]
 
     def __init__(
         self,

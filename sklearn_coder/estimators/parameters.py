@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -41,6 +41,10 @@ def one_of(*choices: str) -> Rule:
     )
 
 
+def _is(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
 NONE = Rule("None", lambda value: value is None)
 BOOLEAN = Rule("a boolean", lambda value: isinstance(value, bool | np.bool_))
 ARRAY = Rule(
@@ -56,17 +60,29 @@ SEED = number("a whole number from 0 to 2**32 - 1", lambda value: 0 <= value < 2
 
 RULES: dict[str, Rule] = {
     "alpha": NON_NEGATIVE,
+    # "warn" and "deprecated" are the defaults of some versions of scikit-learn.
+    "alphas": COUNT | ARRAY | Rule("None", lambda value: value is None or _is(value, "warn")),
     "batch_size": one_of("auto") | COUNT,
     "C": POSITIVE,
     "class_weight": NONE | one_of("balanced") | DICT,
     "copy_X": BOOLEAN,
+    "cv": NONE
+    | number("a whole number, 2 or more", lambda value: value >= 2, Integral)
+    | Rule(
+        "a splitter or an iterable of splits",
+        lambda value: (
+            (hasattr(value, "split") or isinstance(value, Iterable)) and not isinstance(value, str)
+        ),
+    ),
     "dual": one_of("auto") | BOOLEAN,
+    "eps": POSITIVE,
     "fit_intercept": BOOLEAN,
     "intercept_scaling": NONE | POSITIVE,
     "l1_ratio": FRACTION,
     "loss": one_of("hinge", "squared_hinge"),
     "max_iter": COUNT | NONE,
     "multi_class": one_of("ovr", "crammer_singer"),
+    "n_alphas": COUNT | Rule("None", lambda value: value is None or _is(value, "deprecated")),
     "n_blocks": one_of("auto") | COUNT,
     "n_jobs": NONE | number("a whole number other than 0", bool, Integral),
     "penalty": one_of("l1", "l2", "elasticnet"),

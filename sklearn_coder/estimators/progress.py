@@ -5,10 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_coder.problem.base import Point
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import Model, Observer
 
@@ -24,7 +27,9 @@ except ImportError:  # Callbacks came with scikit-learn 1.9.
         return method
 
 
-__all__ = ["CallbackSupportMixin", "Task", "warn_if_unconverged", "with_callbacks"]
+__all__ = ["CallbackSupportMixin", "Task", "warn_if_unconverged", "with_callbacks", "without_point"]
+
+_NO_POINT = Point(np.empty(0))
 
 
 class Task:
@@ -73,6 +78,11 @@ class Task:
             return self.begin("round", count - 1).end(attributes and (lambda: attributes(model())))
 
         return observe
+
+
+def without_point(solution: Solution) -> Solution:
+    """How a solve went, small enough to keep for every step of a path."""
+    return replace(solution, point=_NO_POINT)
 
 
 def warn_if_unconverged(owner: str, solutions: Sequence[Solution], max_iter: int | None) -> None:

@@ -3,7 +3,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn_coder import (
     L1SVMCODER,
     ElasticNetCODER,
+    ElasticNetCODERCV,
     LassoCODER,
+    LassoCODERCV,
     LinearSVCCODER,
     QuantileCODER,
     VRCODERClassifier,
@@ -17,6 +19,8 @@ TIGHT = {"tol": 1e-12}
     [
         ElasticNetCODER(**TIGHT),
         LassoCODER(**TIGHT),
+        ElasticNetCODERCV(alphas=10, cv=3, **TIGHT),
+        LassoCODERCV(alphas=10, cv=3, **TIGHT),
         L1SVMCODER(**TIGHT),
         LinearSVCCODER(**TIGHT),
         VRCODERClassifier(**TIGHT),
