@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from sklearn import get_config
@@ -104,7 +104,7 @@ class DataDesign(Design[Matrix]):
     def _hold_centred(self, columns: Indices, shares: Floats) -> Floats:
         """Set `columns` aside, as constants or as centred copies, and return their variances."""
         variances, held = np.zeros(len(columns)), []
-        for position, values in enumerate(self._columns(columns)):
+        for position, values in enumerate(self.matrix.each_column(columns)):
             origin = values[shares.argmax()]
             values -= origin
             mean = shares @ values
@@ -117,13 +117,6 @@ class DataDesign(Design[Matrix]):
         if held:
             self.far_values = np.array(held).T
         return variances
-
-    def _columns(self, columns: Indices) -> Any:
-        block, _ = self.matrix.gather(
-            columns, np.arange(self.shape[0]), np.zeros(len(columns)), by_column=True
-        )
-        for unit in np.arange(len(columns)):
-            yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
 
     def matvec(self, coef: Floats) -> Floats:
         if not len(self.far):
@@ -143,6 +136,12 @@ class DataDesign(Design[Matrix]):
         self, coef: Floats, targets: Floats, weights: Floats
     ) -> tuple[float, Floats]:
         """With r = targets - A coef: the weighted sum of r^2, and A' (weights * r)."""
+        if not len(self.far):
+            shift = float(self.offsets @ coef)
+            squares, total, product = self.matrix.residual_products(coef, shift, targets, weights)
+            product -= total * self.offsets
+            product[self.constant] = 0
+            return squares, product
         residual = targets - self.matvec(coef) if coef.any() else targets
         weighted = weights * residual
         return float(weighted @ residual), self.rmatvec(weighted)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -31,6 +32,8 @@ class Matrix(ABC):
     nnz: int
     dtype: np.dtype[Any]
     is_dense: bool
+    #: The entries are in other processes, so a Gram matrix is cheaper to get than its columns.
+    is_remote = False
 
     @property
     @abstractmethod
@@ -73,6 +76,20 @@ class Matrix(ABC):
     @abstractmethod
     def with_constant(self, value: float) -> Matrix:
         """X with one more column, full of `value`."""
+
+    def residual_products(
+        self, coef: Floats, shift: float, targets: Floats, weights: Floats
+    ) -> tuple[float, float, Floats]:
+        """With r = targets - (X @ coef - shift): the weighted sums of r^2, of r and of r X."""
+        residual = targets - (self.matvec(coef) - shift) if coef.any() else targets
+        weighted = weights * residual
+        return float(weighted @ residual), float(weighted.sum()), self.rmatvec(weighted)
+
+    def each_column(self, columns: Indices) -> Iterator[Floats]:
+        """A dense copy of each of `columns` in turn."""
+        block, _ = self.gather(columns, np.arange(self.shape[0]), np.zeros(len(columns)), True)
+        for unit in np.arange(len(columns)):
+            yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
 
     def gram_cost(self, width: int, nnz: float) -> float:
         """The work, in entries swept, of the Gram matrix of `width` columns with `nnz` entries."""

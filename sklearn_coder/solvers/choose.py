@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import singledispatch
 from typing import Any
 
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
@@ -18,6 +20,12 @@ from sklearn_coder.solvers.variance_reduced import (
 )
 
 
+@singledispatch
+def variant(matrix: Matrix, method: type[Method]) -> Any:
+    """The form of `method` for this storage of X. A storage that needs its own registers here."""
+    return method
+
+
 def margin_method(
     problem: MarginProblem[Any],
     options: Options,
@@ -25,10 +33,10 @@ def margin_method(
     sampling: Sampling | None = None,
 ) -> Method:
     """CODER for any loss but the logistic, or VR-CODER if `sampling` is given."""
-    piecewise = isinstance(problem.loss, PiecewiseLinear)
+    piecewise, matrix = isinstance(problem.loss, PiecewiseLinear), problem.design.matrix
     if sampling is not None:
         method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
-        return method(problem, options, steps, sampling)
+        return variant(matrix, method)(problem, options, steps, sampling)
     if suits_dual(problem):
         return DualMethod(problem, options, steps)
-    return (SaddleMethod if piecewise else NewtonMethod)(problem, options, steps)
+    return variant(matrix, SaddleMethod if piecewise else NewtonMethod)(problem, options, steps)

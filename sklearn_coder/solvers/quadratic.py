@@ -37,6 +37,8 @@ def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -
         return False
     if options.use_gram is not None:
         return options.use_gram
+    if matrix.is_remote:
+        return True
     is_small = width <= SMALL_GRAM or width**2 <= GRAM_ENTRIES * entries
     return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
 

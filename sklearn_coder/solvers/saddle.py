@@ -54,6 +54,7 @@ def step_scales(subproblem: Subproblem, widths: Floats) -> tuple[Floats, Floats]
 class SaddleMethod(Method):
     problem: MarginProblem[PiecewiseLinear]
     has_dual = True
+    subproblem_type = Subproblem
 
     def __init__(
         self, problem: MarginProblem[PiecewiseLinear], options: Options, steps: dict[str, float]
@@ -103,7 +104,7 @@ class SaddleMethod(Method):
     def iterate(self, status: Status) -> Point:
         loss, samples = self.problem.loss, self.samples
         self.subproblem: Subproblem | None = None  # Free the last copy before making the next.
-        sub = self.subproblem = Subproblem(
+        sub = self.subproblem = self.subproblem_type(
             self.problem, self.features.columns, samples, self.folded
         )
         self.loss = PiecewiseLinear(loss.targets[samples], loss.lower[samples], loss.upper[samples])

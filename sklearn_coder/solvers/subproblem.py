@@ -7,8 +7,10 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import penalty
 from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import Design
 from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import LocalMatrix
 
 
 class Subproblem:
@@ -26,7 +28,7 @@ class Subproblem:
         folded: Floats | None = None,
     ) -> None:
         self.problem, self.features, self.samples = problem, features, samples
-        self.block = problem.design.gather(features, samples, by_column=False)
+        self.block = self.gather()
         self.matrix = self.block.matrix
         self.offsets = np.append(self.block.offsets, -float(problem.has_intercept))
         self.l1 = np.append(problem.penalty.l1[features], 0.0)
@@ -36,6 +38,10 @@ class Subproblem:
             total = folded.sum() if problem.has_intercept else 0.0
             self.linear = np.append(problem.design.rmatvec(folded)[features], total)
             self.constant = float(folded @ problem.loss.targets)
+
+    def gather(self) -> Design[LocalMatrix]:
+        """The set's entries of the design, by row."""
+        return self.problem.design.gather(self.features, self.samples, by_column=False)
 
     def matvec(self, x: Floats) -> Floats:
         return self.matrix.matvec(x[:-1]) - self.offsets @ x
