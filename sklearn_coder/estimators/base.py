@@ -11,11 +11,13 @@ from typing import Any, ClassVar, TypeVar, cast
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.estimators.inputs import linear_scores
+from sklearn_coder.estimators.docstrings import shared_entries
+from sklearn_coder.estimators.inputs import in_memory, linear_scores
 from sklearn_coder.estimators.parameters import Rule, check_parameters
 from sklearn_coder.estimators.progress import (
     CallbackSupportMixin,
@@ -178,6 +180,25 @@ class CoderRegressor(RegressorMixin, CoderEstimator):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The predictions.
+            The predictions: a lazy Dask array if X is a Dask collection.
         """
         return self._scores(X)
+
+    @shared_entries
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute the coefficient of determination, R^2, of the predictions.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The true targets.
+        $sample_weight
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for one as good as the mean of y.
+        """
+        predicted = in_memory(self.predict(X))
+        return r2_score(in_memory(y), predicted, sample_weight=in_memory(sample_weight))

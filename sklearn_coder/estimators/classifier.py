@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import compute_class_weight
 from sklearn.utils.validation import check_is_fitted
 
@@ -45,6 +47,10 @@ def class_factors(
     if not (np.isfinite(factors).all() and (factors >= 0).all()):
         raise ValueError(f"class_weight must hold finite values of 0 or more. Got {class_weight}.")
     return factors
+
+
+def _labels(classes: np.ndarray, scores: Floats) -> np.ndarray:
+    return classes[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
 
 
 class BinaryProblems:
@@ -200,7 +206,26 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
             The labels.
         """
         scores = self.decision_function(X)
-        return self.classes_[(scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(1)]
+        return inputs.map_scores(partial(_labels, self.classes_), scores)
+
+    @shared_entries
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute the accuracy of the predictions.
+
+        Parameters
+        ----------
+        $X
+        y : array-like of shape (n_samples,)
+            The true labels.
+        $sample_weight
+
+        Returns
+        -------
+        float
+            The weighted share of the samples that get their label.
+        """
+        y, predicted, weights = map(inputs.in_memory, (y, self.predict(X), sample_weight))
+        return accuracy_score(y, predicted, sample_weight=weights)
 
     def sparsify(self) -> Self:
         """Store `coef_` in CSR form, which is smaller when most coefficients are zero.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -20,6 +22,11 @@ FLOATS = (np.float64, np.float32)
 def is_dask(X: Any) -> bool:
     """Whether X is a Dask collection. Asking does not import Dask."""
     return any(base.__module__.partition(".")[0] == "dask" for base in type(X).__mro__)
+
+
+def in_memory(values: Any) -> Any:
+    """Targets, weights or predictions in this process, computed if they are a Dask collection."""
+    return values.compute() if is_dask(values) else values
 
 
 def _compressed(X: Any) -> Any:
@@ -81,12 +88,47 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
 
 def read_matrix(X: Any, estimator: Any = None) -> Matrix:
     """The training data, in the solvers' form."""
-    return LocalMatrix.wrap(check_features(X, estimator))
+    if not is_dask(X):
+        return LocalMatrix.wrap(check_features(X, estimator))
+    from sklearn_coder import distributed
+
+    matrix = distributed.read_matrix(X, check_features)
+    _check_columns(estimator, X, matrix.shape[1], reset=True)
+    return matrix
+
+
+def _check_columns(estimator: Any, X: Any, width: int, reset: bool) -> None:
+    """Record or check the number and the names of a Dask collection's features."""
+    if estimator is not None:
+        from sklearn_coder import distributed
+
+        validate_data(estimator, distributed.header(X, width), reset=reset, skip_check_array=True)
 
 
 def linear_scores(estimator: Any, X: Any, coef: Any, intercept: Any) -> Any:
-    """X @ coef.T + intercept, for a fitted estimator."""
-    X = check_features(X, estimator, reset=False)
+    """X @ coef.T + intercept, for a fitted estimator. It is lazy if X is."""
+    if not is_dask(X):
+        return _scores(check_features(X, estimator, reset=False), coef, intercept)
+    from sklearn_coder import distributed
+
+    # A copy, since the user may edit the model before the scores are computed.
+    function = partial(_scores, coef=coef.copy(), intercept=np.copy(intercept))
+    scores = distributed.map_rows(function, X, coef.shape[-1], check_features)
+    if not np.isnan(X.shape[1]):
+        _check_columns(estimator, X, X.shape[1], reset=False)
+    return scores
+
+
+def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:
+    """Apply a function that treats each row of `linear_scores` on its own, lazily if they are."""
+    if not is_dask(scores):
+        return function(scores)
+    from sklearn_coder import distributed
+
+    return distributed.map_scores(function, scores)
+
+
+def _scores(X: Any, coef: Any, intercept: Any) -> Any:
     if sparse.issparse(X):
         LocalMatrix.wrap(X)
     assert_all_finite(X, input_name="X")
@@ -109,6 +151,7 @@ def _require_y(y: Any) -> None:
 def check_targets(y: Any, n_samples: int, multi_output: bool = False) -> Floats:
     """A finite float64 y, which has two dimensions only if `multi_output` and it came so."""
     _require_y(y)
+    y = in_memory(y)
     if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all()):
         y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
         y = y if multi_output else column_or_1d(y, warn=True)
@@ -119,6 +162,7 @@ def check_targets(y: Any, n_samples: int, multi_output: bool = False) -> Floats:
 def check_labels(y: Any, n_samples: int) -> tuple[np.ndarray, Indices]:
     """The sorted classes, and each sample's position among them."""
     _require_y(y)
+    y = in_memory(y)
     if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"):
         y = column_or_1d(y, warn=True)
         assert_all_finite(y, input_name="y")
@@ -134,6 +178,7 @@ def check_labels(y: Any, n_samples: int) -> tuple[np.ndarray, Indices]:
 def _check_weights(weights: Any, name: str, length: int, unit: str) -> Floats:
     if weights is None:
         return np.ones(length)
+    weights = in_memory(weights)
     weights = check_array(weights, ensure_2d=False, dtype=np.float64, order="C", input_name=name)
     if weights.shape != (length,):
         raise ValueError(

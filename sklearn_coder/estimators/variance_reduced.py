@@ -11,6 +11,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.classifier import CoderClassifier
 from sklearn_coder.estimators.docstrings import shared_entries
+from sklearn_coder.estimators.inputs import map_scores
 from sklearn_coder.estimators.parameters import Rule, draw_seed, one_of
 from sklearn_coder.solvers.variance_reduced import Sampling
 
@@ -19,6 +20,12 @@ def _has_probabilities(classifier: VRCODERClassifier) -> bool:
     if classifier.loss != "log_loss":
         raise AttributeError(f"Probabilities need loss='log_loss', not {classifier.loss!r}.")
     return True
+
+
+def _log_probabilities(scores: Floats) -> Floats:
+    if scores.ndim == 1:
+        return log_expit(np.column_stack([-scores, scores]))
+    return log_softmax(log_expit(scores), axis=1)
 
 
 @shared_entries
@@ -132,10 +139,7 @@ class VRCODERClassifier(CoderClassifier):
         ndarray of shape (n_samples, n_classes)
             Finite even where the probability rounds to 0.
         """
-        scores = self.decision_function(X)
-        if scores.ndim == 1:
-            return log_expit(np.column_stack([-scores, scores]))
-        return log_softmax(log_expit(scores), axis=1)
+        return map_scores(_log_probabilities, self.decision_function(X))
 
     @available_if(_has_probabilities)
     @shared_entries

@@ -1,0 +1,112 @@
+"""What the margin methods do with a working set that is too large for the client.
+
+With one that fits, each is the method it derives from.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sklearn_coder.distributed.matrix import DaskMatrix
+from sklearn_coder.distributed.saddle import RemoteSaddleCoder
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import Design
+from sklearn_coder.solvers.choose import variant
+from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.newton import NewtonMethod
+from sklearn_coder.solvers.saddle import LIPSCHITZ_DECAY, SaddleMethod
+from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.solvers.variance_reduced import (
+    SaddleVarianceReduced,
+    Sampling,
+    SmoothVarianceReduced,
+)
+
+# A polish over the workers' rows takes about this many round trips. It waits until the passes have
+# taken as many, since they often shrink the working set to where it can be polished on the client.
+POLISH_TRIPS = 120
+
+
+class DaskSubproblem(Subproblem):
+    def gather(self) -> Design[Any]:
+        """The set's entries: on the client if they fit, and else in a copy on the workers."""
+        design, features = self.problem.design, self.features
+        assert isinstance(design.matrix, DaskMatrix)
+        if design.matrix.can_gather(features, self.samples):
+            return super().gather()
+        return Design(*design.matrix.select(features, self.samples, design.offsets[features]))
+
+
+class DaskSaddleMethod(SaddleMethod):
+    subproblem_type = DaskSubproblem
+    _unpolished_trips = 0
+
+    def run(self, sub: Subproblem, passes: int) -> None:
+        matrix: Any = sub.matrix
+        if not matrix.is_remote:
+            super().run(sub, passes)
+            return
+        lipschitz = LIPSCHITZ_DECAY * self.lipschitz
+        coder = RemoteSaddleCoder(sub, matrix, self.loss, self.x, self.u, lipschitz, self.balance)
+        self.x[:], self.u[:] = coder.run(passes)
+        self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
+        self._unpolished_trips += passes
+
+    def polish(self, status: Status, point: Point) -> Point:
+        assert self.subproblem is not None
+        if self.subproblem.matrix.is_remote and self._unpolished_trips < POLISH_TRIPS:
+            return point
+        work, point = self.work, super().polish(status, point)
+        if self.work > work:
+            self._unpolished_trips = 0
+        return point
+
+
+def _warn_if_set(sampling: Sampling) -> None:
+    if sampling != Sampling():
+        warnings.warn(
+            "batch_size and n_blocks have no effect while the working set is too large for the "
+            "client under scikit-learn's working_memory: those rounds run CODER, not VR-CODER.",
+            UserWarning,
+            stacklevel=2,
+        )
+
+
+class DaskSaddleVarianceReduced(DaskSaddleMethod, SaddleVarianceReduced):
+    """A mini-batch is not worth a round trip, so on the workers the passes are CODER's."""
+
+    def run(self, sub: Subproblem, passes: int) -> None:
+        if sub.matrix.is_remote:
+            _warn_if_set(self.sampler.sampling)
+        super().run(sub, passes)
+
+
+class DaskSmoothVarianceReduced(SmoothVarianceReduced):
+    """Without the columns on the client, CODER runs on weighted Gram matrices from the workers."""
+
+    def iterate(self, status: Status) -> Point:
+        matrix = self.problem.design.matrix
+        assert isinstance(matrix, DaskMatrix)
+        self._gathered = matrix.can_gather(self.features.columns, np.arange(matrix.shape[0]))
+        if self._gathered:
+            return super().iterate(status)
+        _warn_if_set(self.sampler.sampling)
+        return NewtonMethod.iterate(self, status)
+
+    def polish(self, status: Status, point: Point) -> Point:
+        return super().polish(status, point) if self._gathered else point
+
+
+_VARIANTS: dict[type[Method], type[Method]] = {
+    SaddleMethod: DaskSaddleMethod,
+    SaddleVarianceReduced: DaskSaddleVarianceReduced,
+    SmoothVarianceReduced: DaskSmoothVarianceReduced,
+}
+
+
+@variant.register
+def _on_dask(matrix: DaskMatrix, method: type[Method]) -> Any:
+    return _VARIANTS.get(method, method)

@@ -1,0 +1,157 @@
+"""The passes of `kernels.saddle`, with the samples' half of each on the workers.
+
+Each chunk has its own block of the dual. A pass sends it x, and gets back one sum over the chunks:
+the change of A'u, and three numbers. The features' half and the restarts run on the client.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import Future
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.distributed import chunks
+from sklearn_coder.distributed.matrix import DaskMatrix
+from sklearn_coder.kernels.saddle import rebalanced
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers.saddle import step_scales
+from sklearn_coder.solvers.subproblem import Subproblem
+
+# The kernel's rules for restarts and for the coupling estimate, where they are explained.
+ENOUGH, SOME, LONGEST_RUN, SHORTEST_RUN = 0.2, 0.8, 0.36, 16
+SAFE_RATIO, HEADROOM = 0.9, 1.25
+# The scheduler keeps every task that a lost block would be recomputed from. After this many passes
+# the blocks go through the client, which ends that chain.
+LONGEST_CHAIN = 200
+
+
+class Block(NamedTuple):
+    """A chunk's dual after a pass, where that pass began, and where the run began."""
+
+    u: Floats
+    start: Floats
+    anchor: Floats
+    #: The chunk's terms of the pass's sum.
+    report: tuple[Any, ...] = ()
+
+
+def hold(chunk: Any, *vectors: Floats | float) -> Floats:
+    """Leave vectors beside their chunk, as the rows of an array."""
+    return np.array([chunks.unpacked(vector, chunk) for vector in vectors])
+
+
+def move_samples(
+    chunk: Any, terms: Floats, last: Any, x: Floats, shift: float, size: float, pull: float | None
+) -> Block:
+    """Step in the chunk's dual: from Halpern's point, or from `last` if `pull` is None."""
+    matrix, (targets, lower, upper, steps) = LocalMatrix.wrap(chunk), terms
+    u, start, anchor = last[:3]
+    start, anchor = (u, u) if pull is None else (reflected(start, u, anchor, pull), anchor)
+    u = np.clip(start + size * steps * (targets + shift - matrix.matvec(x)), lower, upper)
+    moved, travelled = u - start, u - anchor
+    squares = moved @ (moved / steps), travelled @ (travelled / steps)
+    return Block(u, start, anchor, (matrix.rmatvec(moved), moved.sum(), *squares))
+
+
+def reflected(point: Floats, image: Floats, anchor: Floats, pull: float) -> Floats:
+    mirrored = 2 * image - point
+    return mirrored + pull * (anchor - mirrored)
+
+
+def report(block: Block) -> tuple[Any, ...]:
+    return block.report
+
+
+def duals(block: Block, count: int) -> Floats:
+    return np.array(block[:count])
+
+
+class RemoteSaddleCoder:
+    """The iteration on `sub`, whose rows are `matrix`, from the point `x` and `u`."""
+
+    def __init__(
+        self,
+        sub: Subproblem,
+        matrix: DaskMatrix,
+        loss: PiecewiseLinear,
+        x: Floats,
+        u: Floats,
+        lipschitz: float,
+        balance: float,
+    ) -> None:
+        self.sub, self.matrix, self.lipschitz, self.balance = sub, matrix, lipschitz, balance
+        self.steps, dual_steps = step_scales(sub, loss.weights)
+        self.terms = self._hold(loss.targets, loss.lower, loss.upper, dual_steps)
+        self.blocks = self._hold(u, *np.zeros((2, len(u))))
+        # Row 0 is x and row 1 is A'u + linear, which move together.
+        self.point = np.array([x, sub.rmatvec(u) + sub.linear])
+        self.passes = 0
+        self._restart()
+
+    def _hold(self, *vectors: Floats) -> list[Future]:
+        matrix = self.matrix
+        return matrix.cluster.map(hold, matrix.futures, *map(matrix.split, vectors))
+
+    def _duals(self, count: int) -> Floats:
+        cluster = self.matrix.cluster
+        return np.hstack(cluster.fetch(cluster.map(duals, self.blocks, count=count), read=False))
+
+    def _restart(self) -> None:
+        self.start = self.anchor = self.point
+        self.run_length = 0
+        self.pull: float | None = None
+
+    def run(self, passes: int) -> tuple[Floats, Floats]:
+        """x and u after `passes` passes, of which there is at least one."""
+        for done in range(passes):
+            if done and not done % LONGEST_CHAIN:
+                self.blocks = self._hold(*self._duals(3))
+            self._pass()
+        return self.point[0], self._duals(1)[0]
+
+    def _pass(self) -> None:
+        sub, cluster, (x_from, pulls_from) = self.sub, self.matrix.cluster, self.start
+        self.blocks = cluster.map(
+            move_samples, self.matrix.futures, self.terms, self.blocks, x=x_from[:-1],
+            shift=float(sub.offsets @ x_from), size=self.balance / self.lipschitz, pull=self.pull,
+        )  # fmt: skip
+        with cluster.cancelling(self.blocks):
+            product, total, squared, travelled = cluster.total(cluster.map(report, self.blocks))
+        change = np.append(product, 0.0) - total * sub.offsets
+        steps = self.steps / (self.balance * self.lipschitz)
+        moved = x_from + steps * (pulls_from + 2 * change)
+        x = (moved - np.clip(moved, -steps * sub.l1, steps * sub.l1)) / (1 + steps * sub.l2)
+        self.point = np.array([x, pulls_from + change])
+        self.passes += 1
+        self._steer(self._squared(x - x_from), squared, (x - x_from) @ change, travelled)
+
+    def _squared(self, move: Floats) -> float:
+        return float(move @ (move / self.steps))
+
+    def _steer(self, primal: float, dual: float, cross: float, travelled: float) -> None:
+        """Choose where the next pass starts, from the squared lengths of this one's moves."""
+        reach = np.sqrt(primal * dual)
+        if reach > 0 and abs(cross) > SAFE_RATIO * self.lipschitz * reach:
+            self.lipschitz = float(HEADROOM * abs(cross) / reach)
+            self._restart()
+            return
+        violation = self.balance * primal + dual / self.balance - 2 * cross / self.lipschitz
+        violation = np.sqrt(max(violation, 0.0))
+        if not self.run_length:
+            self._first = self._last = violation
+        elif (
+            violation <= ENOUGH * self._first
+            or self._last < violation <= SOME * self._first
+            or self.run_length >= max(LONGEST_RUN * self.passes, SHORTEST_RUN)
+        ):
+            distance = self._squared(self.point[0] - self.anchor[0])
+            self.balance = rebalanced(self.balance, distance, travelled)
+            self._restart()
+            return
+        self._last = violation
+        self.run_length += 1
+        self.pull = 1 / (self.run_length + 1)
+        self.start = reflected(self.start, self.point, self.anchor, self.pull)
