@@ -1,0 +1,117 @@
+"""The kernels skip bounds checks, so each entry point refuses a wrong length or index."""
+
+import numpy as np
+import pytest
+from cases import lines_of, random_matrix
+
+from sklearn_coder.kernels import cholesky, penalty, products
+from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, ResidualQuadratic
+from sklearn_coder.kernels.saddle import SaddleCoder
+from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
+
+N, D = 6, 4
+ROWS = lines_of(random_matrix(N, D), "csr")
+
+
+def ones(*lengths):
+    return [np.ones(length) for length in lengths]
+
+
+def selection():
+    return Selection(ROWS, False, np.arange(3), np.arange(2))
+
+
+def gram_model():
+    return GramQuadratic(np.eye(D), *ones(*[D] * 7))
+
+
+def variance_reduced(edges=(0, D + 1)):
+    return VarianceReducedCoder(ROWS, *ones(*[D + 1] * 4, N), np.array(edges), np.ones(D + 1))
+
+
+def epoch(*vectors, samples=((0, 1),), terms=N):
+    derivative = Derivative(*ones(*[terms] * 4), True)
+    return variance_reduced().epoch(derivative, *vectors, np.array([samples]), 0.1, 0.1)
+
+
+#: Each entry point as a function of its float vectors, and their right lengths.
+CALLS = {
+    "Lines": (lambda v: Lines(N, D, v), [N * D]),
+    "dot_lines": (lambda v: products.dot_lines(ROWS, v), [D]),
+    "combine_lines": (lambda v: products.combine_lines(ROWS, v), [N]),
+    "line_moments": (lambda v: products.line_moments(ROWS, v, False), [D]),
+    "cross_moments": (lambda v: products.cross_moments(ROWS, v, False), [N]),
+    "sparse_gram": (lambda v: products.sparse_gram(ROWS, v, 0), [N]),
+    "dense": (lambda *v: selection().dense(*v, False, False), [2, 3]),
+    "sparse": (lambda *v: selection().sparse(*v, False), [2, 3]),
+    "value": (penalty.value, [D] * 3),
+    "conjugates": (lambda *v: penalty.conjugates(*v, False), [D] * 4),
+    "candidates": (lambda *v: penalty.candidates(*v, np.zeros(D, np.uint8), 1, False), [D] * 3),
+    "solve": (lambda v: cholesky.solve(np.eye(D), v), [D]),
+    "GramQuadratic": (lambda *v: GramQuadratic(np.eye(D), *v), [D] * 7),
+    "ResidualQuadratic": (
+        lambda offsets, *v: ResidualQuadratic(ROWS, np.arange(3), offsets, 1.0, *v),
+        [3] * 8,
+    ),
+    "SaddleCoder": (
+        lambda *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True).run(1),
+        [D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
+    ),
+    "VarianceReducedCoder": (
+        lambda x, *v: VarianceReducedCoder(ROWS, *v, np.array([0, D + 1]), x),
+        [D + 1] * 5 + [N],
+    ),
+    "epoch": (epoch, [D + 1, N, D + 1]),
+}
+
+
+@pytest.mark.parametrize(("call", "lengths"), CALLS.values(), ids=CALLS)
+@pytest.mark.parametrize("change", [-1, 1])
+def test_a_vector_of_the_wrong_length_is_refused(call, lengths, change):
+    call(*ones(*lengths))
+    for k in range(len(lengths)):
+        with pytest.raises(ValueError, match="length"):
+            call(*ones(*lengths[:k], lengths[k] + change, *lengths[k + 1 :]))
+
+
+#: Each entry point as a function of one index, and the first index that is out of range.
+INDEXED = {
+    "int32": (lambda k: Lines(1, D, np.ones(1), np.array([k], np.int32), [0, 1]), D),
+    "int64": (lambda k: Lines(1, D, np.ones(1), np.array([k], np.int64), [0, 1]), D),
+    "line": (lambda k: Selection(ROWS, False, np.array([k]), np.arange(2)), N),
+    "position": (lambda k: Selection(ROWS, False, np.arange(2), np.array([k])), D),
+    "known": (lambda k: products.sparse_gram(ROWS, np.ones(N), k), D + 1),
+    "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
+    "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
+    "edge": (lambda k: variance_reduced([0, k]), D + 2),
+    "sample": (lambda k: epoch(*ones(D + 1, N, D + 1), samples=[[0, k]]), N),
+}
+
+
+@pytest.mark.parametrize(("call", "limit"), INDEXED.values(), ids=INDEXED)
+def test_an_index_out_of_range_is_refused(call, limit):
+    call(limit - 1)
+    for index in -1, limit, 2**31 - 1:
+        with pytest.raises(ValueError, match=r"range|More known"):
+            call(index)
+
+
+@pytest.mark.parametrize("starts", [[0, 3], [0, 1, 2, 3], [1, 2, 3], [0, 3, 2], [0, 1, 4], []])
+def test_malformed_line_starts_are_refused(starts):
+    with pytest.raises(ValueError, match="Malformed"):
+        Lines(2, 3, np.ones(3), np.arange(3), starts)
+
+
+def test_shapes_that_do_not_agree_are_refused():
+    with pytest.raises(ValueError, match="Gram"):
+        GramQuadratic(np.eye(D - 1), *ones(*[D] * 7))
+    with pytest.raises(ValueError, match="length"):
+        cholesky.factorise(np.ones((2, 3)))
+    with pytest.raises(ValueError, match="length"):
+        epoch(*ones(D + 1, N, D + 1), terms=N - 1)
+    with pytest.raises(ValueError, match="length"):
+        epoch(*ones(D + 1, N, D + 1), samples=[[0], [1]])
+    with pytest.raises(ValueError, match="at most"):
+        Lines(1, 2**31, np.ones(1), np.arange(1), [0, 1])

@@ -1,0 +1,97 @@
+"""Products, sums, sub-matrices and factors agree with NumPy, in every storage."""
+
+import numpy as np
+import pytest
+from cases import ROW_STORAGES, STORAGES, lines_of, random_matrix, stored
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from sklearn_coder.kernels import cholesky, products
+from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.problem.matrix import LocalMatrix
+
+every_dtype = pytest.mark.parametrize("dtype", [np.float64, np.float32])
+every_row_storage = pytest.mark.parametrize("storage", ROW_STORAGES)
+
+
+def assert_close(actual, expected):
+    """Sums are taken in double precision, whatever the precision of the matrix."""
+    assert_allclose(actual, expected, rtol=0, atol=1e-12)
+
+
+@every_dtype
+@every_row_storage
+@pytest.mark.parametrize("d", [1, 3, 4, 7, 23, 24, 33])
+def test_products_and_moments(dtype, storage, d):
+    X, random = random_matrix(9, d + 1, dtype)[:, :d], np.random.RandomState(0)
+    lines, v, u = lines_of(X, storage, dtype), random.randn(d), random.randn(9) * (np.r_[:9] != 2)
+    assert_close(products.dot_lines(lines, v), X @ v)
+    assert_close(products.combine_lines(lines, u), u @ X)
+    assert_array_equal(products.count_positions(lines), 9 if storage == "C" else (X != 0).sum(0))
+    for absolute, first in (False, X), (True, np.abs(X)):
+        assert_close(products.line_moments(lines, v, absolute), [first @ v, X**2 @ v])
+        assert_close(products.cross_moments(lines, u, absolute), [u @ first, u @ X**2])
+
+
+@every_dtype
+@every_row_storage
+@pytest.mark.parametrize("known", [0, 2, 7])
+def test_gram_rows(dtype, storage, known):
+    X, weights = random_matrix(12, 7, dtype), np.arange(12.0) % 4
+    gram = products.sparse_gram(lines_of(X, storage, dtype), weights, known)
+    assert_close(gram, (X.T * weights @ X)[known:])
+
+
+def test_unsorted_indices_are_free_and_duplicates_are_found():
+    values, starts = np.array([1.0, 2, 3, 4]), [0, 3, 4]
+    lines = Lines(2, 3, values, np.array([2, 0, 1, 2]), starts)
+    X = np.array([[2.0, 3, 1], [0, 0, 4]])
+    assert not lines.has_duplicates()
+    assert_close(products.sparse_gram(lines, np.ones(2), 0), X.T @ X)
+    for indices in [2, 0, 2, 1], [0, 0, 1, 1]:
+        assert Lines(2, 3, values, np.array(indices), starts).has_duplicates()
+
+
+@every_dtype
+@every_row_storage
+@pytest.mark.parametrize("by_column", [False, True])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_selection_is_shifted_and_scaled(dtype, storage, by_column, transpose):
+    X, random = random_matrix(10, 8, dtype), np.random.RandomState(0)
+    lines, positions = np.array([7, 0, 5, 2, 9]), np.array([6, 1, 4])
+    part = X[lines][:, positions].T if by_column else X[lines][:, positions]
+    shift, scale = random.randn(part.shape[1]), random.randn(len(part))
+    expected, is_stored = (part - shift) * scale[:, None], part != 0
+    if by_column != transpose:
+        expected, is_stored = expected.T, is_stored.T
+    selection = Selection(lines_of(X, storage, dtype), by_column, lines, positions)
+    for single, kind in (False, np.float64), (True, np.float32):
+        dense = selection.dense(shift, scale, transpose, single)
+        assert_allclose(dense, expected.ravel(), rtol=2 * np.finfo(kind).eps)
+    if storage != "C":
+        copy = sparse.csr_array(selection.sparse(shift, scale, transpose), shape=expected.shape)
+        assert copy.dtype == dtype
+        assert_allclose(copy.toarray(), expected * is_stored, rtol=2 * np.finfo(dtype).eps)
+
+
+@every_dtype
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("density", [0.1, 0.9])
+@pytest.mark.parametrize("known", [0, 2])
+def test_centred_weighted_gram_matrix(dtype, storage, density, known):
+    X, weights = random_matrix(40, 9, dtype, density), np.arange(40.0) % 3
+    columns, shift = np.array([8, 1, 4, 3, 0]), np.array([0.5, 0, -1, 2, 0.1])
+    A = X[:, columns] - shift
+    gram, sums = LocalMatrix.wrap(stored(X, storage, dtype)).gram(columns, weights, shift, known)
+    assert_close(gram, (A.T * weights @ A)[known:])
+    assert_close(sums, weights @ A)
+
+
+def test_cholesky_solves_a_definite_system_and_refuses_another():
+    X = random_matrix(20, 6)
+    matrix, right_side = X.T @ X + np.eye(6), np.arange(6.0)
+    factor = matrix.copy()
+    assert cholesky.factorise(factor)
+    assert_close(cholesky.solve(factor, right_side), np.linalg.solve(matrix, right_side))
+    assert not cholesky.factorise(-matrix)
