@@ -1,4 +1,4 @@
-"""Measurements outside the main table: overheads, threads, passes, warm starts, ablation."""
+"""Measurements outside the main table: overheads, threads, passes and warm starts."""
 
 from __future__ import annotations
 
@@ -23,18 +23,9 @@ from benchmarks import synthetic
 from benchmarks.datasets import alpha_max
 from benchmarks.records import Record, duration
 from benchmarks.sandbox import Capped, Crashed, Sandbox, timed
-from benchmarks.speed import problems, solvers
 from benchmarks.speed.data import FEATURED, DataSet
 from benchmarks.speed.race import REPEATS
-from benchmarks.speed.trials import run_trial
 
-# Each stage: adaptive steps with scaling and restarts, working sets, polish.
-STAGES = {
-    "Algorithm 1 as printed": (False, False, False),
-    "+ scaling and restarts": (True, False, False),
-    "+ working sets": (True, True, False),
-    "+ polish": (True, True, True),
-}
 # The caps of a thread measurement and of a sweep, which are many fits, in units of the run's.
 LONG_CAP_FACTOR = 15
 # A measurement that takes longer than this many seconds is made once.
@@ -210,40 +201,6 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
 def featured(sets: list[DataSet]) -> list[DataSet]:
     """Return the featured sets among `sets`, or the first set if there is none."""
     return [data for data in sets if data.name in FEATURED] or sets[:1]
-
-
-def _staged(stage: str, fit: Callable[..., Any], problem: problems.Problem, tol: float) -> Any:
-    adaptive, working_sets, polish = STAGES[stage]
-    options = import_module("sklearn_coder.solvers.options")
-    with options.additions(adaptive=adaptive, working_sets=working_sets):
-        return fit(problem, tol, polish=polish)
-
-
-def ablation(data: DataSet, cap: float, clock: str) -> list[Record]:
-    """Time the Lasso and the L1 hinge problem with one more addition at each stage."""
-    X, y = data.by_columns, data.target
-    lasso: problems.Problem = problems.LeastSquares(X, y, alpha_max(X, y) / 100, 1.0)
-    cases = [
-        ("Lasso, alpha_max/100, tol=1e-6", lasso, partial(solvers.elastic_net, "sklearn_coder"), 6)
-    ]
-    if data.signs is not None:
-        hinge = problems.Classification(data.by_rows, data.signs, "hinge", 1.0, 1.0, True)
-        fit = partial(solvers.our_classifier, "L1SVMCODER")
-        cases.append(("L1 hinge, C=1, tol=1e-4", hinge, fit, 4))
-    records = []
-    for case, problem, fit, rung in cases:
-        stages = {}
-        with Sandbox(problem) as sandbox:
-            for stage in STAGES:
-                solver = solvers.Solver(stage, partial(_staged, stage, fit))
-                trials = [run_trial(sandbox, solver, rung, cap, clock)]
-                if "score" in trials[0] and trials[0]["seconds"] < REPEAT_UNDER:
-                    trials += [
-                        run_trial(sandbox, solver, rung, cap, clock) for _ in range(REPEATS - 1)
-                    ]
-                stages[stage] = min(trials, key=lambda trial: trial["seconds"])
-        records.append({"kind": "ablation", "data": data.name, "case": case, "stages": stages})
-    return records
 
 
 EXTRAS = {"overhead": overheads, "pass": passes, "warm": warm_starts, "threads": threads}

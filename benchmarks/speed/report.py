@@ -26,6 +26,10 @@ RULES = """\
 - Our cap is {ours} times the peers'. A fit of ours that meets it, warns or misses the error is
   marked "failed", is charged that cap, and makes its job miss the target."""
 
+ABLATION = """\
+The first stage runs in NumPy, so compare its passes and not its time. It is given the exact `L_hat`
+and stops on its true error; the compiled stages have to certify theirs. There is no intercept."""
+
 ENOUGH = """ The cap falls to four times the
   job's target speed-up times our time where that is less, but not below {least:g} s."""
 
@@ -88,7 +92,12 @@ def _stage_cell(trial: Record) -> str:
     if "crash" in trial:
         return f"**failed** ({trial['crash']})"
     if "capped" in trial:
-        return f"over {duration(trial['seconds'])}"
+        left = (
+            f"; error {trial['error']:.0e} after {trial['passes']:,} passes"
+            if "error" in trial
+            else ""
+        )
+        return f"over {duration(trial['seconds'])}{left}"
     passes = f", {trial['passes']:,.0f} passes" if "passes" in trial else ""
     return duration(trial["seconds"]) + passes + ", not converged" * ("warned" in trial)
 
@@ -129,6 +138,7 @@ def summary(records: list[Record]) -> str:
         mean = geometric_mean(ratio for ratio, _ in scored)
         least, worst = min(scored, key=lambda pair: (not failed(pair[1]), pair[0]))
         failures = sum(failed(row) for _, row in scored)
+        at_least = "≥ " * (not failures and any(is_bound(row) for _, row in scored))
         counts = [
             f"{len(scored)}" + f" of {planned}" * (len(scored) < planned),
             f"{sum(ratio < 1 and not failed(row) for ratio, row in scored)} lost",
@@ -141,7 +151,7 @@ def summary(records: list[Record]) -> str:
                 job.against,
                 ", ".join(counts),
                 f"{job.mean_target:g}x",
-                f"{times(mean)}, {verdict(mean >= job.mean_target and not failures)}",
+                f"{at_least}{times(mean)}, {verdict(mean >= job.mean_target and not failures)}",
                 f"{job.worst_target:g}x",
                 ("failed" if failures else "≥ " * is_bound(worst) + times(least))
                 + f", {verdict(least >= job.worst_target and not failures)}",
@@ -211,7 +221,7 @@ def markdown(records: list[Record], figures: dict[str, str]) -> str:
         parts += ["## Other measurements", table(header, map(_extra_cells, extras))]
     if stages := sorted(of_kind(records, "ablation"), key=lambda a: (a["case"], a["data"])):
         lines = [[a["case"], a["data"], *map(_stage_cell, a["stages"].values())] for a in stages]
-        parts += ["## Ablation", table(["problem", "data", *stages[0]["stages"]], lines)]
+        parts += ["## Ablation", ABLATION, table(["problem", "data", *stages[0]["stages"]], lines)]
     for name, job in JOBS.items():
         if rows := rows_of(records, name):
             parts += [f"## {job.title}", _job_table(rows)]

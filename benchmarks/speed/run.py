@@ -22,6 +22,7 @@ from benchmarks import records, synthetic
 from benchmarks.records import Record
 from benchmarks.sandbox import FORK, Sandbox
 from benchmarks.speed import extras, report
+from benchmarks.speed.ablation import ablation
 from benchmarks.speed.data import DataSet
 from benchmarks.speed.jobs import JOBS, Row
 from benchmarks.speed.race import Race
@@ -105,7 +106,7 @@ class Run:
         for job in options.jobs:
             if job == "ablation":
                 for data in extras.featured(self.sets):
-                    tasks.append((job, partial(extras.ablation, data, options.cap, options.clock)))
+                    tasks.append((job, partial(ablation, data, options.cap, options.clock)))
             elif job in extras.EXTRAS and job != "threads":
                 tasks += self._extras(job)
         random.Random(0).shuffle(shuffled)
