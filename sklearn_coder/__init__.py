@@ -15,12 +15,14 @@ from sklearn_coder.estimators.elastic_net_cv import ElasticNetCODERCV, LassoCODE
 from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.quantile import QuantileCODER
 from sklearn_coder.estimators.svm import L1SVMCODER, LinearSVCCODER
+from sklearn_coder.estimators.svm_cv import L1SVMCODERCV
 from sklearn_coder.estimators.variance_reduced import VRCODERClassifier
 
 __version__ = "0.1.0"
 
 __all__ = [
     "L1SVMCODER",
+    "L1SVMCODERCV",
     "ElasticNetCODER",
     "ElasticNetCODERCV",
     "LassoCODER",
