@@ -38,7 +38,7 @@ class PathEnd(RegressorMixin, BaseEstimator):
             path = sklearn_coder.lasso_path
             del settings["l1_ratio"]
         _, coefs, gaps = path(X, y, alphas=[3 * alpha, alpha], **settings)
-        self.coef_, self.dual_gap_ = coefs[:, -1], gaps[-1]
+        self.coef_, self.dual_gap_, self.path_gaps_ = coefs[:, -1], gaps[-1], gaps
         return self
 
 

@@ -144,7 +144,7 @@ def cut(name):
 COMPRESSED_FAULTS = [
     *(poke("indices", 3, index) for index in (-1, 30, 2**31 - 1)),
     *(poke("indptr", at, value) for at, value in [(0, 1), (0, -1), (2, 10**6), (2, 0)]),
-    *(poke("indptr", -1, value) for value in (-1, 10**6)),
+    *(poke("indptr", -1, value) for value in (-1, 0, 10**6)),
     *map(cut, ["data", "indices", "indptr"]),
 ]
 FAULTS = {

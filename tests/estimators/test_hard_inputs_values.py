@@ -253,7 +253,8 @@ def test_a_tiny_alpha_warns_exactly_when_the_gap_is_above_tol(model, tol, max_it
     y = X[:, :20] @ random.randn(20)
     model.set_params(alpha=1e-8, tol=tol, max_iter=max_iter)
     warned = fit_and_tell_if_warned(model, X, y)
-    assert warned == (model.dual_gap_ > allowed_gaps(model, X, y)[0])
+    gaps = getattr(model, "path_gaps_", model.dual_gap_)
+    assert warned == (gaps > allowed_gaps(model, X, y)).any()
 
 
 @each(ALL_MODELS)
