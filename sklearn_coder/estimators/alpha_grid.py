@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from sklearn.utils import check_array
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import LeastSquaresFits
@@ -30,7 +30,7 @@ def check_grid(values: Any, name: str) -> Floats:
     return check_array(values, ensure_2d=False, dtype=np.float64, copy=True, input_name=name)
 
 
-def requested_alphas(alphas: Any, n_alphas: Any, stacklevel: int) -> int | Floats:
+def requested_alphas(alphas: Any, n_alphas: Any) -> int | Floats:
     """A count, or decreasing alphas, from the arguments of any version of scikit-learn."""
     has_count = isinstance(n_alphas, Integral)
     if alphas is None or isinstance(alphas, str):
@@ -39,7 +39,7 @@ def requested_alphas(alphas: Any, n_alphas: Any, stacklevel: int) -> int | Float
     if has_count and is_count and alphas in (DEFAULT_COUNT, n_alphas):
         return int(n_alphas)
     if has_count:
-        warnings.warn("n_alphas has no effect when alphas is given.", stacklevel=stacklevel + 1)
+        warn("n_alphas has no effect when alphas is given.")
     if is_count:
         return int(alphas)
     alphas = check_grid(alphas, "alphas")

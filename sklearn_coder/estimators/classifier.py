@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
@@ -20,6 +19,7 @@ from sklearn_coder.estimators import inputs
 from sklearn_coder.estimators.base import CoderEstimator, fit_method, options_from
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import draw_seed
+from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
@@ -134,7 +134,7 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
         if not self.fit_intercept and self.intercept_scaling not in (None, self._default_scaling):
             idle.append("intercept_scaling has no effect with fit_intercept=False.")
         for message in idle:
-            warnings.warn(message, UserWarning, stacklevel=5)
+            warn(message)
 
     @fit_method
     @shared_entries

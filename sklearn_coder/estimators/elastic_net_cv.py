@@ -75,7 +75,7 @@ class LeastSquaresCV(CoderRegressor):
         """
         splitter = check_cv(self.cv)
         routed = folds.route(self, sample_weight, params)
-        ratios, wanted = self._l1_ratios(), requested_alphas(self.alphas, self.n_alphas, 4)
+        ratios, wanted = self._l1_ratios(), requested_alphas(self.alphas, self.n_alphas)
         features = inputs.check_features(X, self)
         matrix = LocalMatrix.wrap(features)
         n, d = matrix.shape

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from sklearn.utils import check_array
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.base import options_from
 from sklearn_coder.estimators.parameters import draw_seed
+from sklearn_coder.estimators.progress import warn
 from sklearn_coder.solvers.fits import LeastSquaresFits
 from sklearn_coder.solvers.options import Options
 
@@ -43,11 +43,9 @@ def adopt_gram(fits: LeastSquaresFits, precompute: Any) -> None:
     ):
         fits.gram = gram
     elif design.centred or np.ptp(fits.weights) > 0:
-        warnings.warn(
+        warn(
             "The Gram matrix given as precompute is not that of the centred, weighted X, so it is "
-            "computed anew.",
-            UserWarning,
-            stacklevel=5,
+            "computed anew."
         )
     else:
         raise ValueError("The Gram matrix given as precompute is not X.T @ X.")

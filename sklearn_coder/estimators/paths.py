@@ -161,7 +161,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
     sample_weight = values.pop("sample_weight")
     check_parameters(owner, values, _RULES)
     given = SimpleNamespace(**values)
-    alphas = requested_alphas(given.alphas, given.n_alphas, stacklevel=3)
+    alphas = requested_alphas(given.alphas, given.n_alphas)
     count = alphas if isinstance(alphas, int) else len(alphas)
 
     matrix = LocalMatrix.wrap(inputs.check_features(X))

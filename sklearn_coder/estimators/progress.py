@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -27,9 +28,17 @@ except ImportError:  # Callbacks came with scikit-learn 1.9.
         return method
 
 
-__all__ = ["CallbackSupportMixin", "Task", "warn_if_unconverged", "with_callbacks", "without_point"]
+__all__ = [
+    "CallbackSupportMixin",
+    "Task",
+    "warn",
+    "warn_if_unconverged",
+    "with_callbacks",
+    "without_point",
+]
 
 _NO_POINT = Point(np.empty(0))
+_INSIDE = ("sklearn_coder.", "sklearn.callback.")
 
 
 class Task:
@@ -80,6 +89,14 @@ class Task:
         return observe
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into this package, however many frames up that is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def without_point(solution: Solution) -> Solution:
     """How a solve went, small enough to keep for every step of a path."""
     return replace(solution, point=_NO_POINT)
@@ -98,9 +115,8 @@ def warn_if_unconverged(owner: str, solutions: Sequence[Solution], max_iter: int
         else "It was stopped by a callback or made no more progress; in that case tol may be "
         "beyond the precision of X, so raise tol or use float64."
     )
-    warnings.warn(
+    warn(
         f"{owner} did not converge{share}: after {rounds} rounds the duality gap is "
         f"{first.gap:.3e}, and tol asks for {first.threshold:.3e}. {advice}",
         ConvergenceWarning,
-        stacklevel=4,
     )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Self
 
 from sklearn_coder.estimators import inputs
 from sklearn_coder.estimators.base import CoderRegressor, fit_method, options_from
 from sklearn_coder.estimators.docstrings import shared_entries
+from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.solvers.fits import Fitted, MarginFits, Model, Observer
 
@@ -107,8 +107,7 @@ class QuantileCODER(CoderRegressor):
             The fitted estimator.
         """
         if self.solver_options:
-            message = "solver_options has no effect, as no LP solver is used. Set tol and max_iter."
-            warnings.warn(message, UserWarning, stacklevel=4)
+            warn("solver_options has no effect, as no LP solver is used. Set tol and max_iter.")
         matrix = inputs.read_matrix(X, self)
         n, d = matrix.shape
         targets = inputs.check_targets(y, n)

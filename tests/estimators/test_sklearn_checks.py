@@ -1,7 +1,9 @@
+from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_coder import (
     L1SVMCODER,
+    L1SVMCODERCV,
     ElasticNetCODER,
     ElasticNetCODERCV,
     LassoCODER,
@@ -22,10 +24,14 @@ TIGHT = {"tol": 1e-12}
         ElasticNetCODERCV(alphas=10, cv=3, **TIGHT),
         LassoCODERCV(alphas=10, cv=3, **TIGHT),
         L1SVMCODER(**TIGHT),
+        L1SVMCODERCV(Cs=3, cv=3, eps=0.01),
         LinearSVCCODER(**TIGHT),
         VRCODERClassifier(**TIGHT),
         QuantileCODER(**TIGHT),
     ]
 )
 def test_scikit_learn_check(estimator, check):
+    if isinstance(estimator, L1SVMCODERCV) and "sample_weight_equivalence" in repr(check):
+        # Only here, since a tight gap at every C of every fold is slow, and beyond float32.
+        estimator = clone(estimator).set_params(tol=1e-9)
     check(estimator)
