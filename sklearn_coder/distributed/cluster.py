@@ -22,6 +22,8 @@ from sklearn_coder.kernels.interrupt import checkpoint
 
 # A task adds up this many results. Fewer makes the tree deeper, more holds more Gram matrices.
 FAN_IN = 8
+# The client does the last addition of results with up to this many entries, which saves a task.
+SMALL_RESULT = 2**15
 # Dask advises scattering large arguments, but scattered data dies with its worker.
 NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1PB"}
 
@@ -104,13 +106,13 @@ class Cluster:
         count(round_trips=1, reads=read, received=array_bytes(results))
         return results
 
-    def total(self, futures: list[Future]) -> tuple[Any, ...]:
-        """The sums of the results' fields, added on the workers in a fixed order."""
+    def total(self, futures: list[Future], entries: int) -> tuple[Any, ...]:
+        """The sums of the results' fields, in a fixed order. Each result has about `entries`."""
         with self.cancelling(futures):
-            while len(futures) > 1:
+            while len(futures) > (FAN_IN if entries <= SMALL_RESULT else 1):
                 groups = [futures[at : at + FAN_IN] for at in range(0, len(futures), FAN_IN)]
                 futures = self.map(add, groups)
-            (sums,) = self.fetch(futures)
+            sums = add(self.fetch(futures))
         # What comes off the wire may be read-only, and the solvers work in place.
         return tuple(np.array(term) if isinstance(term, np.ndarray) else term for term in sums)
 

@@ -63,8 +63,8 @@ class DaskMatrix(Matrix):
         return [chunks.packed(part) for part in np.split(vector, self.edges[1:-1])]
 
     def _total(self, task: Any, *vectors: Floats, **shared: Any) -> tuple[Any, ...]:
-        parts = map(self.split, vectors)
-        return self.cluster.total(self.cluster.map(task, self.futures, *parts, **shared))
+        futures = self.cluster.map(task, self.futures, *map(self.split, vectors), **shared)
+        return self.cluster.total(futures, self.shape[1])
 
     def _joined(self, task: Any, **shared: Any) -> Floats:
         parts = self.cluster.fetch(self.cluster.map(task, self.futures, **shared))
@@ -96,9 +96,11 @@ class DaskMatrix(Matrix):
     ) -> tuple[Floats, Floats]:
         if not len(columns):
             return np.empty((0, 0)), np.empty(0)
-        return self._total(
-            chunks.gram, weights, columns=columns, shift=shift, known=known, constant=self._constant
-        )
+        futures = self.cluster.map(
+            chunks.gram, self.futures, self.split(weights), columns=columns, shift=shift,
+            known=known, constant=self._constant,
+        )  # fmt: skip
+        return self.cluster.total(futures, (len(columns) - known) * len(columns))
 
     def residual_products(
         self, coef: Floats, shift: float, targets: Floats, weights: Floats
@@ -141,7 +143,7 @@ class DaskMatrix(Matrix):
         counts = self.cluster.map(
             chunks.selected_entries, futures, inner, columns=columns, constant=self._constant
         )
-        return self.cluster.total(counts)[0]
+        return self.cluster.total(counts, 1)[0]
 
     def _bytes(self, entries: float) -> float:
         return entries * (self.dtype.itemsize + (0 if self.is_dense else INDEX_BYTES))

@@ -28,6 +28,9 @@ from sklearn_coder.solvers.variance_reduced import (
 # A polish over the workers' rows takes about this many round trips. It waits until the passes have
 # taken as many, since they often shrink the working set to where it can be polished on the client.
 POLISH_TRIPS = 120
+# On the workers a pass costs a round trip however small the set, and the rest of a round only a
+# few. So a round runs no more than this many passes, or this share of those so far.
+ROUND_PASSES, PASS_GROWTH = 30, 0.3
 
 
 class DaskSubproblem(Subproblem):
@@ -42,7 +45,7 @@ class DaskSubproblem(Subproblem):
 
 class DaskSaddleMethod(SaddleMethod):
     subproblem_type = DaskSubproblem
-    _unpolished_trips = 0
+    _trips = _unpolished_trips = 0
 
     def run(self, sub: Subproblem, passes: int) -> None:
         matrix: Any = sub.matrix
@@ -51,9 +54,12 @@ class DaskSaddleMethod(SaddleMethod):
             return
         lipschitz = LIPSCHITZ_DECAY * self.lipschitz
         coder = RemoteSaddleCoder(sub, matrix, self.loss, self.x, self.u, lipschitz, self.balance)
-        self.x[:], self.u[:] = coder.run(passes)
+        trips = min(passes, max(ROUND_PASSES, int(PASS_GROWTH * self._trips)))
+        self.x[:], self.u[:] = coder.run(trips)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
-        self._unpolished_trips += passes
+        self._trips += trips
+        self._unpolished_trips += trips
+        self.work -= (passes - trips) * matrix.nnz  # The caller counts all it asked for.
 
     def polish(self, status: Status, point: Point) -> Point:
         assert self.subproblem is not None

@@ -119,7 +119,8 @@ class RemoteSaddleCoder:
             shift=float(sub.offsets @ x_from), size=self.balance / self.lipschitz, pull=self.pull,
         )  # fmt: skip
         with cluster.cancelling(self.blocks):
-            product, total, squared, travelled = cluster.total(cluster.map(report, self.blocks))
+            reports = cluster.map(report, self.blocks)
+            product, total, squared, travelled = cluster.total(reports, len(x_from))
         change = np.append(product, 0.0) - total * sub.offsets
         steps = self.steps / (self.balance * self.lipschitz)
         moved = x_from + steps * (pulls_from + 2 * change)
