@@ -16,7 +16,7 @@ from sklearn_coder.estimators import inputs
 from sklearn_coder.estimators.base import CoderRegressor, fit_method
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
-from sklearn_coder.estimators.paths import enet_path, lasso_path
+from sklearn_coder.estimators.paths import enet_path
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Model, Observer
 
@@ -170,7 +170,8 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
 class LassoCODER(ElasticNetCODER):
     """Least squares with an L1 penalty: scikit-learn's `Lasso`, solved by CODER.
 
-    This is `ElasticNetCODER` with `l1_ratio=1`, and has its attributes.
+    This is `ElasticNetCODER` with `l1_ratio=1`, and has its attributes. As in scikit-learn, its
+    `path` is `enet_path`, whose default `l1_ratio` is 0.5.
 
     Parameters
     ----------
@@ -196,8 +197,6 @@ class LassoCODER(ElasticNetCODER):
     >>> LassoCODER(alpha=1.0).fit(X, y).coef_.nonzero()[0].tolist()
     [2, 3, 8]
     """
-
-    path = staticmethod(lasso_path)  # type: ignore[assignment]
 
     def __init__(
         self,

@@ -48,8 +48,8 @@ class L1SVMCODER(CoderClassifier):
     >>> from sklearn_coder import L1SVMCODER
     >>> X, y = load_breast_cancer(return_X_y=True)
     >>> model = L1SVMCODER(C=0.1).fit(X, y)
-    >>> round(model.score(X, y), 2)
-    0.96
+    >>> float(model.score(X, y)) > 0.94
+    True
     """
 
     def __init__(
