@@ -40,7 +40,7 @@ def scratch(tmp_path, monkeypatch):
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.stem)
 def test_an_example_runs_and_reports(script, scratch, capsys):
     if re.search(r"^(from|import) (dask|distributed)", script.read_text(), re.MULTILINE):
-        pytest.importorskip("distributed")
+        pytest.importorskip("dask.distributed")
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(CLAIMS.get(script.stem, r"\S"), capsys.readouterr().out)
 

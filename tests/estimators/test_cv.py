@@ -137,7 +137,7 @@ def test_threads_give_the_serial_result_bit_for_bit(model):
 
 
 def test_data_in_memory_fits_under_joblibs_dask_backend():
-    distributed = pytest.importorskip("distributed")
+    distributed = pytest.importorskip("dask.distributed")
     cluster = {"processes": False, "n_workers": 1, "threads_per_worker": 2}
     with distributed.Client(**cluster, protocol="inproc://", dashboard_address="127.0.0.1:0"):
         for model in CV_MODELS.values():
