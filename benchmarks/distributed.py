@@ -312,6 +312,7 @@ def main() -> None:
         LocalCluster(
             n_workers=WORKERS, threads_per_worker=1, memory_limit=int(limit), host="127.0.0.1",
             scheduler_port=0, dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # For its health checks.
         ) as cluster,
         Client(cluster) as client,
     ):  # fmt: skip

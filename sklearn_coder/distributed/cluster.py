@@ -90,6 +90,10 @@ class Cluster:
                 "Start one, or pass X.compute() if X fits in memory."
             ) from error
 
+    def threads(self) -> int:
+        """How many tasks can run at once; 1 while the workers are being replaced."""
+        return max(1, sum(self.client.nthreads().values()))
+
     def map(self, task: Callable[..., Any], *lists: Sequence[Any], **shared: Any) -> list[Future]:
         """Start `task` once per position of `lists`, each time with the `shared` arguments."""
         size = len(lists[0])

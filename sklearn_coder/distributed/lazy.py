@@ -30,7 +30,7 @@ def map_rows(function: Callable[[Any], Any], X: Any, width: int, check: Check) -
     heights = X.chunks[0] if is_array else [np.nan] * len(rows)
     is_single = all(dtype == np.float32 for dtype in ([X.dtype] if is_array else X.dtypes))
     empty = function(np.zeros((1, width), dtype=np.float32 if is_single else np.float64))[:0]
-    apply = dask.delayed(partial(_apply, function, check, width, empty), name="coder-scores")
+    apply = dask.delayed(partial(_apply, function, check, width, empty))
     return da.concatenate(
         [
             da.from_delayed(apply(*blocks), (height, *empty.shape[1:]), meta=empty)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 # the solver wants it. The other half of `working_memory` is left to Gram matrices and vectors.
 GATHER_SHARE = 1 / 8
 INDEX_BYTES = 4
+# A working set's chunks are joined up to about this size, where a pass outweighs its tasks' cost.
+JOINED_BYTES = 2**26
 
 
 def gather_limit() -> float:
@@ -193,6 +197,15 @@ class DaskMatrix(Matrix):
         nnz = len(rows) * len(columns)
         if not self.is_dense:
             nnz = sum(self.cluster.fetch(self.cluster.map(chunks.entries, futures)))
+        threads = self.cluster.threads()
+        count = threads * math.ceil(self._bytes(nnz) / (threads * JOINED_BYTES) or 1)
+        if 2 * count <= len(futures):
+            # Each piece goes to the joined chunk in which its middle row falls.
+            middles = np.cumsum(heights) - np.divide(heights, 2)
+            starts = np.unique(middles * count // len(rows), return_index=True)[1].tolist()
+            groups = [futures[start:end] for start, end in pairwise([*starts, len(futures)])]
+            futures = self.cluster.map(chunks.stack, groups, axis=0)
+            heights = np.add.reduceat(heights, starts).tolist()
         layout = len(columns), nnz, self.dtype, self.is_dense
         return DaskMatrix(self.cluster, futures, heights, *layout), shift - applied
 

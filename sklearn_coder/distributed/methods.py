@@ -61,14 +61,24 @@ class DaskSaddleMethod(SaddleMethod):
         self._unpolished_trips += trips
         self.work -= (passes - trips) * matrix.nnz  # The caller counts all it asked for.
 
+    def iterate(self, status: Status) -> Point:
+        point = super().iterate(status)
+        if not self.options.polish:
+            self._free_copy()
+        return point
+
     def polish(self, status: Status, point: Point) -> Point:
         assert self.subproblem is not None
-        if self.subproblem.matrix.is_remote and self._unpolished_trips < POLISH_TRIPS:
-            return point
-        work, point = self.work, super().polish(status, point)
-        if self.work > work:
-            self._unpolished_trips = 0
+        if not self.subproblem.matrix.is_remote or self._unpolished_trips >= POLISH_TRIPS:
+            work, point = self.work, super().polish(status, point)
+            if self.work > work:
+                self._unpolished_trips = 0
+        self._free_copy()
         return point
+
+    def _free_copy(self) -> None:
+        """The certificate reads all of X next, which the set's copy may have pushed to disk."""
+        self.subproblem = None
 
 
 def _warn_if_set(sampling: Sampling) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
+from uuid import uuid4
 
 import dask
 import numpy as np
@@ -64,7 +65,8 @@ def checked(check: Check, *blocks: Any) -> Any:
 
 def layout(chunk: Any) -> Layout:
     is_single, is_dense = chunk.dtype == np.float32, not sparse.issparse(chunk)
-    return Layout(*chunk.shape, chunks.entries(chunk), is_single, is_dense)
+    height, width = chunk.shape
+    return Layout(height, width, chunks.entries(chunk), is_single, is_dense)
 
 
 def layout_in_place(block: Any, check: Check) -> Layout | None:
@@ -97,8 +99,11 @@ def read_matrix(X: Any, check: Check) -> DaskMatrix:
         layouts = cluster.fetch(cluster.map(layout_in_place, futures, check=check))
         if all(layouts):
             return _assemble(cluster, futures, layouts, check)
-    load = dask.delayed(checked, name="coder-chunk", pure=False)
-    futures = cluster.client.compute([load(check, *blocks) for blocks in rows])
+    # The keys are this fit's alone, so cancelling them cannot touch what the user holds.
+    load, name = dask.delayed(checked), f"coder-chunk-{uuid4().hex}"
+    futures = cluster.client.compute(
+        [load(check, *blocks, dask_key_name=(name, k)) for k, blocks in enumerate(rows)]
+    )
     count(tasks=len(futures))
     with cluster.cancelling(futures):
         return _assemble(cluster, futures, cluster.fetch(cluster.map(layout, futures)), check)

@@ -1,0 +1,253 @@
+"""A fit on Dask input gives the in-memory answer, and leaves X on the workers."""
+
+import gc
+import time
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso
+
+from sklearn_coder import (
+    L1SVMCODER,
+    ElasticNetCODER,
+    LassoCODER,
+    LinearSVCCODER,
+    QuantileCODER,
+    VRCODERClassifier,
+)
+
+pytest.importorskip("distributed")
+da = pytest.importorskip("dask.array")
+dd = pytest.importorskip("dask.dataframe")
+pd = pytest.importorskip("pandas")
+
+from sklearn_coder.distributed import methods, saddle  # noqa: E402
+from sklearn_coder.distributed.cluster import metered  # noqa: E402
+from sklearn_coder.distributed.matrix import DaskMatrix  # noqa: E402
+
+pytestmark = pytest.mark.usefixtures("client")
+
+# Uneven and empty chunks, of which the first has no weight and the outer ones a single class.
+ROWS = (7, 0, 493, 100)
+HALVES = (300, -1)
+# In MiB: room for a Gram matrix of 13 features, and for 100 entries of X.
+TINY = 0.006
+
+
+def unknown_sizes(X):
+    array = da.from_array(np.vstack([X, np.ones((30, X.shape[1]))]), chunks=(300, 7))
+    return array[da.arange(len(X) + 30, chunks=300) < len(X)]
+
+
+def mixed_storage(X):
+    parts = [da.from_array(X[:200]), da.from_array(X[200:]).map_blocks(sparse.coo_matrix)]
+    return da.map_blocks(lambda block: block, da.concatenate(parts), meta=np.empty((0, 0)))
+
+
+LAYOUTS = {
+    "uneven": lambda X: da.from_array(X, chunks=(ROWS, -1)),
+    "split columns": lambda X: da.from_array(X, chunks=(ROWS, 5)),
+    "CSR": lambda X: da.from_array(X, chunks=(ROWS, 5)).map_blocks(sparse.csr_matrix),
+    "CSC": lambda X: da.from_array(X, chunks=(ROWS, -1)).map_blocks(sparse.csc_matrix).persist(),
+    "mixed storage": mixed_storage,
+    "unknown sizes": unknown_sizes,
+    "persisted": lambda X: da.from_array(np.asfortranarray(X), chunks=(ROWS, -1)).persist(),
+    "many chunks": lambda X: da.from_array(X, chunks=(60, -1)),
+    "frame": lambda X: dd.from_pandas(pd.DataFrame(X), npartitions=3),
+}
+
+
+def targets_for(model, y):
+    return y > 0 if is_classifier(model) else y
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_lasso_matches_scikit_learn_in_every_layout(layout, data):
+    X, y, weights = data
+    model = LassoCODER(0.05, tol=1e-10)
+    model.fit(LAYOUTS[layout](X), da.from_array(y, 250), da.from_array(weights, 400))
+    peer = Lasso(0.05, tol=1e-12).fit(X, y, weights)
+    np.testing.assert_allclose(model.coef_, peer.coef_, atol=1e-6)
+    assert model.intercept_ == pytest.approx(peer.intercept_, abs=1e-6)
+    assert model.n_features_in_ == 12
+
+
+@pytest.mark.parametrize(
+    ("model", "layout"),
+    [
+        (ElasticNetCODER(0.05, positive=True, precompute=False, tol=1e-8), "CSR"),
+        (ElasticNetCODER(0.05, fit_intercept=False, polish=False), "uneven"),
+        (QuantileCODER(quantile=0.8, alpha=0.01), "unknown sizes"),
+        (L1SVMCODER(C=0.1), "split columns"),
+        (L1SVMCODER(C=0.1, intercept_scaling=2.0), "CSC"),
+        (LinearSVCCODER(), "CSR"),
+        (LinearSVCCODER("l1", C=0.1), "uneven"),
+        (VRCODERClassifier(random_state=0), "frame"),
+        (VRCODERClassifier(loss="hinge", C=0.1, random_state=0), "mixed storage"),
+    ],
+    ids=str,
+)
+def test_objective_matches_the_fit_in_memory(model, layout, data, assert_as_in_memory):
+    X, y, weights = data
+    y = targets_for(model, y)
+    assert_as_in_memory(clone(model).fit(LAYOUTS[layout](X), y, weights), X, y, weights)
+
+
+@pytest.mark.parametrize(
+    ("model", "layout", "has_passes"),
+    [
+        (LassoCODER(0.05), np.asarray, False),
+        (VRCODERClassifier(random_state=0), np.asarray, False),
+        (QuantileCODER(alpha=0.02, tol=1e-8), np.asarray, True),
+        (L1SVMCODER(C=0.02, polish=False, tol=1e-2), sparse.csr_matrix, True),
+        (VRCODERClassifier(loss="hinge", C=0.02, tol=3e-2, random_state=0), np.asarray, True),
+    ],
+    ids=["lasso", "logistic", "pinball", "hinge without polish", "variance-reduced hinge"],
+)
+def test_a_working_set_over_the_budget_stays_on_the_workers(
+    model, layout, has_passes, data, assert_as_in_memory, monkeypatch
+):
+    X, y, weights = data
+    y, gathered, runs = targets_for(model, y), [0], []
+    gather, run = DaskMatrix.gather, saddle.RemoteSaddleCoder.run
+
+    def spy(*arguments):
+        block, left = gather(*arguments)
+        gathered.append(block.nnz)
+        return block, left
+
+    monkeypatch.setattr(DaskMatrix, "gather", spy)
+    monkeypatch.setattr(saddle.RemoteSaddleCoder, "run", lambda *a: runs.append(1) or run(*a))
+    monkeypatch.setattr(methods, "POLISH_TRIPS", 30)
+    with config_context(working_memory=TINY):
+        lazy = da.from_array(X, ((7, 0, 443, 50, 100), -1)).map_blocks(layout)
+        model = clone(model).fit(lazy, y, weights)
+    assert 8 * max(gathered) <= TINY * 2**20
+    assert bool(runs) == has_passes
+    assert_as_in_memory(model, X, y, weights)
+
+
+def test_the_workers_passes_are_those_of_the_compiled_kernel(data, monkeypatch):
+    X, y, weights = data
+    monkeypatch.setattr(methods, "ROUND_PASSES", 10**6)
+    monkeypatch.setattr(saddle, "LONGEST_CHAIN", 25)
+    model = L1SVMCODER("elasticnet", C=0.05, polish=False, max_iter=1, tol=1e-12)
+    with config_context(working_memory=TINY), pytest.warns(ConvergenceWarning):
+        local = clone(model).fit(X, y > 0, weights)
+        model.fit(da.from_array(X, HALVES), y > 0, weights)
+    assert local.coef_.any()
+    np.testing.assert_allclose(model.coef_, local.coef_, atol=1e-9)
+    assert model.dual_gap_ == pytest.approx(local.dual_gap_, rel=1e-5)
+
+
+def test_idle_sampling_parameters_warn(data):
+    X, y, _ = data
+    with config_context(working_memory=TINY), pytest.warns(UserWarning, match="batch_size"):
+        VRCODERClassifier(batch_size=8, tol=0.1).fit(da.from_array(X, HALVES), y > 0)
+
+
+def test_a_working_set_that_fits_in_no_form_names_the_setting(data):
+    X, y, _ = data
+    with config_context(working_memory=0.001), pytest.raises(MemoryError, match="working_memory="):
+        ElasticNetCODER(l1_ratio=0).fit(da.from_array(X, HALVES), y)
+
+
+def test_least_squares_sends_y_once_and_gets_back_no_rows():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(2600, 400))
+    y = X[:, :5].sum(axis=1) + random.normal(size=2600)
+    with metered() as traffic:
+        model = LassoCODER(0.1, tol=1e-10).fit(da.from_array(X, (1300, -1)), y)
+    assert np.flatnonzero(model.coef_).tolist() == [0, 1, 2, 3, 4]
+    assert 4 <= traffic.round_trips <= 10
+    assert y.nbytes <= traffic.sent < 3 * y.nbytes
+    assert traffic.received < X.nbytes / 100
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_matrix])
+def test_constant_and_far_columns_are_centred_exactly(storage, data):
+    X, y, _ = data
+    moved = np.column_stack([X, np.full(600, 0.1)])
+    moved[:, :2] += 1e7
+    model = LassoCODER(0.05, tol=1e-10).fit(da.from_array(moved, HALVES).map_blocks(storage), y)
+    np.testing.assert_allclose(model.coef_[:-1], Lasso(0.05, tol=1e-12).fit(X, y).coef_, atol=1e-6)
+    assert model.coef_[-1] == 0
+
+
+def test_far_columns_count_against_the_budget(data):
+    X, y, _ = data
+    with config_context(working_memory=TINY), pytest.raises(MemoryError, match="Subtract their"):
+        LassoCODER().fit(da.from_array(X + 1e7, HALVES), y)
+
+
+@pytest.mark.parametrize(("dtype", "fitted"), [("f4", "f4"), ("i4", "f8")])
+def test_precision_follows_the_data(dtype, fitted, data, assert_as_in_memory):
+    X, y = (4 * data[0]).astype(dtype), data[1]
+    model = LassoCODER(0.05).fit(da.from_array(X, HALVES).persist(), y)
+    assert model.coef_.dtype == fitted
+    assert_as_in_memory(model, X, y)
+
+
+def test_several_targets_and_a_warm_start(data):
+    X, y, _ = data
+    Y, model = np.column_stack([y, X[:, 5] - y]), LassoCODER(0.2, tol=1e-10, warm_start=True)
+    model.fit(da.from_array(X, HALVES), da.from_array(Y, HALVES))
+    model.set_params(alpha=0.05).fit(da.from_array(X, HALVES), Y)
+    np.testing.assert_allclose(model.coef_, Lasso(0.05, tol=1e-12).fit(X, Y).coef_, atol=1e-6)
+
+
+def test_a_frame_with_names_string_labels_and_threads(data):
+    X, y, weights = data
+    frame = pd.DataFrame(X, columns=list("abcdefghijkl")).astype({"b": "Float64"})
+    frame["label"], frame["weight"] = np.array(["x", "y", "z"])[np.digitize(y, [-1, 1])], weights
+    lazy, names = dd.from_pandas(frame, npartitions=2), list("abcdefghijkl")
+    model = LinearSVCCODER(tol=1e-10, n_jobs=2, class_weight="balanced")
+    local = clone(model).fit(frame[names], frame["label"], weights)
+    model.fit(lazy[names], lazy["label"], lazy["weight"])
+    assert model.feature_names_in_.tolist() == names
+    assert model.classes_.tolist() == ["x", "y", "z"]
+    np.testing.assert_allclose(model.coef_, local.coef_, atol=1e-4)
+    assert model.score(lazy[names], lazy["label"]) == local.score(frame[names], frame["label"])
+
+
+@pytest.mark.parametrize("model", [LassoCODER(), L1SVMCODER()], ids=str)
+@pytest.mark.parametrize("fault", ["NaN", "NaN in y", "short y", "complex", "no rows"])
+def test_bad_input_gets_the_error_it_gets_in_memory(model, fault, data):
+    X, y = data[0], 1.0 * (data[1] > 0)
+    if fault.startswith("NaN"):
+        (y if "y" in fault else X)[450] = np.nan
+    X = {"complex": X + 1j, "no rows": X[:0]}.get(fault, X)
+    y = y[:-1] if fault == "short y" else y
+    with pytest.raises(ValueError) as expected:
+        model.fit(X, y)
+    with pytest.raises(ValueError) as found:
+        model.fit(da.from_array(X, HALVES), da.from_array(y, 200))
+    assert str(found.value)[:26] == str(expected.value)[:26]
+    assert "NaN" not in fault or str(found.value) == str(expected.value)
+
+
+def test_a_malformed_sparse_chunk_is_refused(data):
+    def malformed(block):
+        block = sparse.csr_matrix(block)
+        block.indices[:1] = 10**6
+        return block
+
+    with pytest.raises(ValueError, match="Malformed"):
+        LassoCODER().fit(da.from_array(data[0], (300, 6)).map_blocks(malformed), data[1])
+
+
+def test_the_workers_keep_nothing_after_a_fit(client, data):
+    X, y, _ = data
+    gc.disable()
+    try:
+        model = L1SVMCODER(C=0.1).fit(da.from_array(X, HALVES), y > 0)
+        deadline = time.monotonic() + 60
+        while any("coder" in str(key) for key in client.who_has()):
+            assert time.monotonic() < deadline, f"{model} left data behind"
+            time.sleep(0.05)
+    finally:
+        gc.enable()
