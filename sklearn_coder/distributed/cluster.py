@@ -105,7 +105,11 @@ class Cluster:
     def fetch(self, futures: list[Future], read: bool = True) -> list[Any]:
         """Wait for the results. An error or Ctrl-C cancels what is still to run."""
         with self.cancelling(futures):
-            checkpoint()
+            # One at a time: a `gather` that is interrupted logs a traceback for each future.
+            for future in futures:
+                checkpoint()
+                if future.status != "finished" and future.exception() is not None:
+                    future.result()
             results = self.client.gather(futures)
         count(round_trips=1, reads=read, received=array_bytes(results))
         return results

@@ -45,8 +45,10 @@ def row_blocks(X: Any) -> list[list[Any]]:
             f"Expected a 2D Dask array or a Dask data frame as X, got {found} input instead. For a "
             "single feature, use X[:, None] or X.to_frame()."
         )
-    blocks = X.to_delayed()
-    return blocks.tolist() if isinstance(blocks, np.ndarray) else [[block] for block in blocks]
+    if hasattr(X, "columns"):
+        return [[block] for block in X.to_delayed()]
+    # Older releases of Dask optimise a persisted array's futures out of its graph.
+    return X.to_delayed(optimize_graph=not futures_of(X)).tolist()
 
 
 def checked(check: Check, *blocks: Any) -> Any:
@@ -94,19 +96,23 @@ def read_matrix(X: Any, check: Check) -> DaskMatrix:
     """Compute X's graph once, and keep its chunks on the workers while the result lives."""
     rows, cluster = row_blocks(X), Cluster()
     # Under a second key, a persisted block would count twice against its worker's memory limit.
-    futures = _persisted(X)
+    futures: list[Any] = _persisted(X)
+    layouts: list[Any] = [None] * len(rows)
     if futures:
         layouts = cluster.fetch(cluster.map(layout_in_place, futures, check=check))
-        if all(layouts):
-            return _assemble(cluster, futures, layouts, check)
+    missing = [k for k, part in enumerate(layouts) if part is None]
+    if not missing:
+        return _assemble(cluster, futures, layouts, check)
     # The keys are this fit's alone, so cancelling them cannot touch what the user holds.
     load, name = dask.delayed(checked), f"coder-chunk-{uuid4().hex}"
-    futures = cluster.client.compute(
-        [load(check, *blocks, dask_key_name=(name, k)) for k, blocks in enumerate(rows)]
-    )
-    count(tasks=len(futures))
-    with cluster.cancelling(futures):
-        return _assemble(cluster, futures, cluster.fetch(cluster.map(layout, futures)), check)
+    made = cluster.client.compute([load(check, *rows[k], dask_key_name=(name, k)) for k in missing])
+    count(tasks=len(made))
+    futures = futures or [None] * len(rows)
+    with cluster.cancelling(made):
+        found = cluster.fetch(cluster.map(layout, made))
+        for k, future, part in zip(missing, made, found, strict=True):
+            futures[k], layouts[k] = future, part
+        return _assemble(cluster, futures, layouts, check)
 
 
 def _assemble(

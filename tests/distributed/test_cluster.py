@@ -76,7 +76,7 @@ def test_an_interruption_keeps_the_last_model_and_the_users_data(client, data, m
 
 @pytest.mark.parametrize(
     ("model", "trip"),
-    [(LassoCODER(0.05, precompute=False), 4), (L1SVMCODER(C=0.02, tol=3e-2), 16)],
+    [(LassoCODER(0.05, precompute=False), 4), (L1SVMCODER(C=0.02, tol=0.1), 16)],
     ids=["least squares", "passes on the workers"],
 )
 def test_a_killed_worker_costs_time_only(
@@ -97,6 +97,6 @@ def test_a_killed_worker_costs_time_only(
 
     before_trip(monkeypatch, trip, kill_a_holder_of_x)
     with config_context(working_memory=0.006 if is_hinge else 1024):
-        model.fit(da.from_array(X, (200, -1)), y, weights)
+        model.fit(da.from_array(X, (300, -1)), y, weights)
     assert killed
     assert_as_in_memory(model, X, y, weights)

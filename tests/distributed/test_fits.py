@@ -19,6 +19,7 @@ from sklearn_coder import (
     QuantileCODER,
     VRCODERClassifier,
 )
+from sklearn_coder.estimators.inputs import read_matrix
 
 pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
@@ -56,9 +57,20 @@ LAYOUTS = {
     "mixed storage": mixed_storage,
     "unknown sizes": unknown_sizes,
     "persisted": lambda X: da.from_array(np.asfortranarray(X), chunks=(ROWS, -1)).persist(),
+    "persisted blocks": lambda X: da.from_array(X, chunks=(ROWS, 5)).persist(),
+    "persisted frame": lambda X: dd.from_pandas(pd.DataFrame(X), npartitions=2).persist(),
     "many chunks": lambda X: da.from_array(X, chunks=(60, -1)),
     "frame": lambda X: dd.from_pandas(pd.DataFrame(X), npartitions=3),
 }
+
+
+def halves(X):
+    return da.from_array(X, HALVES)
+
+
+def sparse_pieces(X):
+    """Enough chunks for the workers to join those of a working set."""
+    return da.from_array(X, ((7, 0, 393, 50, 50, 100), -1)).map_blocks(sparse.csr_matrix)
 
 
 def targets_for(model, y):
@@ -68,12 +80,13 @@ def targets_for(model, y):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_lasso_matches_scikit_learn_in_every_layout(layout, data):
     X, y, weights = data
-    model = LassoCODER(0.05, tol=1e-10)
-    model.fit(LAYOUTS[layout](X), da.from_array(y, 250), da.from_array(weights, 400))
+    model, lazy = LassoCODER(0.05, tol=1e-10), LAYOUTS[layout](X)
+    model.fit(lazy, da.from_array(y, 250), da.from_array(weights, 400))
     peer = Lasso(0.05, tol=1e-12).fit(X, y, weights)
     np.testing.assert_allclose(model.coef_, peer.coef_, atol=1e-6)
     assert model.intercept_ == pytest.approx(peer.intercept_, abs=1e-6)
     assert model.n_features_in_ == 12
+    assert model.score(lazy, y) == pytest.approx(peer.score(X, y), abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -100,11 +113,11 @@ def test_objective_matches_the_fit_in_memory(model, layout, data, assert_as_in_m
 @pytest.mark.parametrize(
     ("model", "layout", "has_passes"),
     [
-        (LassoCODER(0.05), np.asarray, False),
-        (VRCODERClassifier(random_state=0), np.asarray, False),
-        (QuantileCODER(alpha=0.02, tol=1e-8), np.asarray, True),
-        (L1SVMCODER(C=0.02, polish=False, tol=1e-2), sparse.csr_matrix, True),
-        (VRCODERClassifier(loss="hinge", C=0.02, tol=3e-2, random_state=0), np.asarray, True),
+        (LassoCODER(0.05), halves, False),
+        (VRCODERClassifier(random_state=0), halves, False),
+        (QuantileCODER(alpha=0.02, tol=1e-8), halves, True),
+        (L1SVMCODER(C=0.02, polish=False, tol=1e-2), sparse_pieces, True),
+        (VRCODERClassifier(loss="hinge", C=0.02, tol=3e-2, random_state=0), halves, True),
     ],
     ids=["lasso", "logistic", "pinball", "hinge without polish", "variance-reduced hinge"],
 )
@@ -124,8 +137,7 @@ def test_a_working_set_over_the_budget_stays_on_the_workers(
     monkeypatch.setattr(saddle.RemoteSaddleCoder, "run", lambda *a: runs.append(1) or run(*a))
     monkeypatch.setattr(methods, "POLISH_TRIPS", 30)
     with config_context(working_memory=TINY):
-        lazy = da.from_array(X, ((7, 0, 443, 50, 100), -1)).map_blocks(layout)
-        model = clone(model).fit(lazy, y, weights)
+        model = clone(model).fit(layout(X), y, weights)
     assert 8 * max(gathered) <= TINY * 2**20
     assert bool(runs) == has_passes
     assert_as_in_memory(model, X, y, weights)
@@ -138,7 +150,7 @@ def test_the_workers_passes_are_those_of_the_compiled_kernel(data, monkeypatch):
     model = L1SVMCODER("elasticnet", C=0.05, polish=False, max_iter=1, tol=1e-12)
     with config_context(working_memory=TINY), pytest.warns(ConvergenceWarning):
         local = clone(model).fit(X, y > 0, weights)
-        model.fit(da.from_array(X, HALVES), y > 0, weights)
+        model.fit(halves(X), y > 0, weights)
     assert local.coef_.any()
     np.testing.assert_allclose(model.coef_, local.coef_, atol=1e-9)
     assert model.dual_gap_ == pytest.approx(local.dual_gap_, rel=1e-5)
@@ -147,13 +159,13 @@ def test_the_workers_passes_are_those_of_the_compiled_kernel(data, monkeypatch):
 def test_idle_sampling_parameters_warn(data):
     X, y, _ = data
     with config_context(working_memory=TINY), pytest.warns(UserWarning, match="batch_size"):
-        VRCODERClassifier(batch_size=8, tol=0.1).fit(da.from_array(X, HALVES), y > 0)
+        VRCODERClassifier(batch_size=8, tol=0.1).fit(halves(X), y > 0)
 
 
 def test_a_working_set_that_fits_in_no_form_names_the_setting(data):
     X, y, _ = data
     with config_context(working_memory=0.001), pytest.raises(MemoryError, match="working_memory="):
-        ElasticNetCODER(l1_ratio=0).fit(da.from_array(X, HALVES), y)
+        ElasticNetCODER(l1_ratio=0).fit(halves(X), y)
 
 
 def test_least_squares_sends_y_once_and_gets_back_no_rows():
@@ -195,8 +207,8 @@ def test_precision_follows_the_data(dtype, fitted, data, assert_as_in_memory):
 def test_several_targets_and_a_warm_start(data):
     X, y, _ = data
     Y, model = np.column_stack([y, X[:, 5] - y]), LassoCODER(0.2, tol=1e-10, warm_start=True)
-    model.fit(da.from_array(X, HALVES), da.from_array(Y, HALVES))
-    model.set_params(alpha=0.05).fit(da.from_array(X, HALVES), Y)
+    model.fit(halves(X), da.from_array(Y, HALVES))
+    model.set_params(alpha=0.05).fit(halves(X), Y)
     np.testing.assert_allclose(model.coef_, Lasso(0.05, tol=1e-12).fit(X, Y).coef_, atol=1e-6)
 
 
@@ -225,7 +237,7 @@ def test_bad_input_gets_the_error_it_gets_in_memory(model, fault, data):
     with pytest.raises(ValueError) as expected:
         model.fit(X, y)
     with pytest.raises(ValueError) as found:
-        model.fit(da.from_array(X, HALVES), da.from_array(y, 200))
+        model.fit(halves(X), da.from_array(y, 200))
     assert str(found.value)[:26] == str(expected.value)[:26]
     assert "NaN" not in fault or str(found.value) == str(expected.value)
 
@@ -240,11 +252,18 @@ def test_a_malformed_sparse_chunk_is_refused(data):
         LassoCODER().fit(da.from_array(data[0], (300, 6)).map_blocks(malformed), data[1])
 
 
+def test_persisted_chunks_are_read_in_place():
+    lazy = da.random.default_rng(0).normal(size=(40, 3), chunks=(20, -1)).persist()
+    assert [future.key for future in read_matrix(lazy).futures] == [
+        (lazy.name, k, 0) for k in (0, 1)
+    ]
+
+
 def test_the_workers_keep_nothing_after_a_fit(client, data):
     X, y, _ = data
     gc.disable()
     try:
-        model = L1SVMCODER(C=0.1).fit(da.from_array(X, HALVES), y > 0)
+        model = L1SVMCODER(C=0.1).fit(halves(X), y > 0)
         deadline = time.monotonic() + 60
         while any("coder" in str(key) for key in client.who_has()):
             assert time.monotonic() < deadline, f"{model} left data behind"
