@@ -275,7 +275,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=4.0, help="size of X")
     parser.add_argument("--worker-share", type=float, default=0.9, help="a worker's limit over it")
-    parser.add_argument("--cap", type=float, default=100.0, help="seconds for a fit on Dask")
+    parser.add_argument("--cap", type=float, default=150.0, help="seconds for a fit on Dask")
     parser.add_argument("--other-cap", type=float, default=40.0, help="seconds for any other fit")
     parser.add_argument("--out", type=Path, default=DEFAULT_OUT / "distributed.md")
     args = parser.parse_args()
@@ -324,6 +324,9 @@ def main() -> None:
                 if "coef" in record and "objective" not in record:
                     record["objective"] = objective(record["loss"], X, y, record["coef"])
             args.out.write_text(page(records, data, limit, command))
+        for name in client.list_datasets():
+            client.unpublish_dataset(name)
+        client.cancel([X, y])
     print(args.out.read_text())
 
 
