@@ -5,7 +5,7 @@ from sklearn_coder.arrays import Floats, Indices
 
 def value(coef: Floats, l1: Floats, l2: Floats) -> float: ...
 def conjugates(
-    coef: Floats, correlations: Floats, l1: Floats, l2: Floats, positive: bool
+    coef: Floats, correlations: Floats, l1: Floats, l2: Floats, norms: Floats, noise: float, positive: bool
 ) -> tuple[float, float, float]: ...
 def candidates(
     correlations: Floats,

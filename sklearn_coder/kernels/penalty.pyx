@@ -30,34 +30,34 @@ def value(
 
 def conjugates(
     const double[::1] coef not None, const double[::1] correlations not None,
-    const double[::1] l1 not None, const double[::1] l2 not None, bint positive,
+    const double[::1] l1 not None, const double[::1] l2 not None,
+    const double[::1] norms not None, double noise, bint positive,
 ):
     """Return `scale` and the penalty's conjugate at `scale * correlations` and at `correlations`.
 
     The scale is the largest, up to 1, that puts `correlations - l2 * coef` inside the L1 box, so
-    the first conjugate is finite. Unpenalised features are left out.
+    the first conjugate is finite. A correlation is known only to `noise` times its column's norm,
+    so it may stay that far outside, at a price of the coefficient's size. Unpenalised features
+    are left out.
     """
-    require_length(coef.shape[0], (correlations, l1, l2))
+    require_length(coef.shape[0], (correlations, l1, l2, norms))
     cdef Py_ssize_t j
     cdef double scale = 1, scaled = 0, whole = 0, size, excess
-    cdef bint ridge = False
     with nogil:
         for j in range(coef.shape[0]):
             size = pull(correlations[j] - l2[j] * coef[j], positive)
             if scale * size > l1[j] > 0:
-                scale = l1[j] / size
-            ridge |= l2[j] > 0
-        if not ridge:
-            whole = 0 if scale == 1 else INFINITY
-        for j in range(coef.shape[0] if ridge else 0):
+                scale = min(scale, (l1[j] + noise * norms[j]) / size)
+        for j in range(coef.shape[0]):
             size = pull(correlations[j], positive)
             if size <= l1[j]:
                 continue
+            excess = max(scale * size - l1[j], 0.0)
             if l2[j] > 0:
-                excess = max(scale * size - l1[j], 0.0)
                 scaled += excess * excess / (2 * l2[j])
                 whole += (size - l1[j]) * (size - l1[j]) / (2 * l2[j])
             elif l1[j] > 0:
+                scaled += excess * fabs(coef[j])
                 whole = INFINITY
     return scale, scaled, whole
 

@@ -7,7 +7,7 @@ import numpy as np
 from libc.math cimport fabs
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, dot, index_at, length, require_length, tick, value_at,
+    Lines, axpy, dense_axpy, dot, index_at, length, require_length, tick, value_at,
 )
 
 
@@ -100,6 +100,19 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
                     squares[index] += weight * value * value
             tick(&work, length(lines, line))
     return result
+
+
+def add_outer(
+    double[:, ::1] matrix not None, const double[::1] left not None,
+    const double[::1] right not None,
+):
+    """matrix += outer(left, right), in place."""
+    require_length(matrix.shape[0], (left,))
+    require_length(matrix.shape[1], (right,))
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(matrix.shape[0] if matrix.shape[1] else 0):
+            dense_axpy(right, 0, right.shape[0], left[i], matrix[i])
 
 
 def sparse_gram(Lines rows not None, const double[::1] weights not None, Py_ssize_t known):

@@ -106,10 +106,8 @@ class DataDesign(Design[Matrix]):
         variances, held = np.zeros(len(columns)), []
         for position, values in enumerate(self.matrix.each_column(columns)):
             origin = values[shares.argmax()]
-            values -= origin
-            mean = shares @ values
+            mean = self.offsets[columns[position]] = origin + shares @ (values - origin)
             values -= mean
-            self.offsets[columns[position]] = origin + mean
             variances[position] = shares @ values**2
             if variances[position] > 0:
                 held.append(values)

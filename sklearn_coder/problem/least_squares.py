@@ -90,9 +90,11 @@ class LeastSquares(Problem):
     def _bound(self, coef: Floats, squares: float, correlations: Floats) -> float:
         """The dual objective at the best multiple of the residual."""
         with_targets = squares + float(coef @ correlations)
+        length = self.data.squares**0.5
+        scalings = self.penalty.dual_scalings(coef, correlations, self.design.norms, length)
         return max(
             scale * with_targets - 0.5 * scale**2 * squares - conjugate
-            for scale, conjugate in self.penalty.dual_scalings(coef, correlations)
+            for scale, conjugate in scalings
         )
 
     def _projected_bound(self, coef: Floats) -> float | None:

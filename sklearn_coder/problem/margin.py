@@ -88,10 +88,9 @@ class MarginProblem(Problem, Generic[L]):
         return above + below
 
     def _bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
-        return max(
-            self.loss.dual_value(scale * dual) - conjugate
-            for scale, conjugate in self.penalty.dual_scalings(coef, correlations)
-        )
+        length = float(np.abs(dual).sum())
+        scalings = self.penalty.dual_scalings(coef, correlations, self.design.norms, length)
+        return max(self.loss.dual_value(scale * dual) - conjugate for scale, conjugate in scalings)
 
     def _length(self, dual: Floats) -> float:
         """The dual's norm, in the metric in which `design.norms` are the columns' norms."""

@@ -202,20 +202,25 @@ class LocalMatrix(Matrix):
         rows = np.flatnonzero(weights)
         if self.is_dense:
             return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
-        block, everything = self, np.arange(len(columns))
-        is_whole = np.array_equal(columns, np.arange(self.shape[1])) and not self.by_column
-        if shift.any() or not is_whole or self.nnz >= DENSE_BLOCK_DENSITY * np.prod(self.shape):
+        block, n = self, self.shape[0]
+        if (
+            self.by_column
+            or not np.array_equal(columns, np.arange(self.shape[1]))
+            or self.nnz >= DENSE_BLOCK_DENSITY * n * len(columns)
+            # Only a column with few zeros can be so far from 0 that it must be shifted first.
+            or (shift.any() and shift[self.column_counts >= len(rows)].any())
+        ):
             # Rounding a shifted float32 entry would spoil a certificate, so those stay implicit.
             applied = shift if self.dtype == np.float64 else np.zeros(len(columns))
             block, left = self.gather(columns, rows, applied, by_column=False)
             shift, weights = shift - applied + left, weights[rows]
         if block.is_dense:
-            return block.gram(everything, weights, shift, known)
+            return block.gram(np.arange(len(columns)), weights, shift, known)
         gram, sums = products.sparse_gram(block.lines, weights, known), block.rmatvec(weights)
         shifted_sums = sums - weights.sum() * shift
         if shift.any():
-            gram -= np.outer(sums[known:], shift)
-            gram -= np.outer(shift[known:], shifted_sums)
+            products.add_outer(gram, -sums[known:], shift)
+            products.add_outer(gram, -shift[known:], shifted_sums)
         return gram, shifted_sums
 
     def _dense_gram(

@@ -9,6 +9,9 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import penalty as kernel
 
+# The rounding error of a long sum, as a share of the sizes of its terms.
+SUM_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True)
 class Penalty:
@@ -33,10 +36,15 @@ class Penalty:
     def value(self, coef: Floats) -> float:
         return kernel.value(coef, self.l1, self.l2)
 
-    def dual_scalings(self, coef: Floats, correlations: Floats) -> list[tuple[float, float]]:
-        """Factors worth trying on a dual point, each with the finite conjugate it leads to."""
+    def dual_scalings(
+        self, coef: Floats, correlations: Floats, norms: Floats, length: float
+    ) -> list[tuple[float, float]]:
+        """Factors worth trying on a dual point, each with the finite conjugate it leads to.
+
+        A correlation is a sum of terms whose sizes add up to about `length` times its norm.
+        """
         scale, scaled, whole = kernel.conjugates(
-            coef, correlations, self.l1, self.l2, self.positive
+            coef, correlations, self.l1, self.l2, norms, SUM_ROUNDING * length, self.positive
         )
         if scale < 1 and whole < np.inf:
             return [(scale, scaled), (1.0, whole)]

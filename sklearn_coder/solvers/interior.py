@@ -14,21 +14,25 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.subproblem import Subproblem
 
+import os; DEBUG=os.environ.get("IPM")
 USUAL_STEPS, MOST_STEPS = 15, 60
 # Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
 ROW_COST, STEP_COST = 80, 150_000
 # A step goes this share of the way to the boundary.
 TO_BOUNDARY = 0.995
 # The start is this far inside each range, unless its residual says clearly which bound is right.
-START_INSIDE = 0.1
+START_INSIDE = 0.2
 # Solve to this share of the objective at least, so that the zeros can be told from the rest.
 ACCURACY = 1e-9
+# From this share on the system is ill-conditioned: each solve is refined, and a standstill ends it.
+LATE = 1e-8
 
 
 @dataclass
@@ -74,7 +78,7 @@ class _Rows:
     def factor(self, weights: Floats) -> Factor:
         gram, diagonal = self.sub.gram(weights[: self.count]), self.sub.l2.copy()
         if self.sub.linear.any():
-            gram += np.outer(weights[-1] * self.sub.linear, self.sub.linear)
+            add_outer(gram, weights[-1] * self.sub.linear, self.sub.linear)
         diagonal[self.sparse] += weights[self.count : -1]
         gram.reshape(-1)[:: len(gram) + 1] += diagonal
         return Factor(gram)
@@ -109,9 +113,11 @@ def solve(
             apart = (np.maximum(-signs * residual, 0) * slack).sum() + np.abs(imbalance) @ np.abs(x)
             apart += objective * np.abs(imbalance[rows.sparse] / sub.l1[rows.sparse]).max(initial=0)
             complementarity = (slack * price).sum()
-            idle = idle + 1 if complementarity < 1e-3 * error < np.inf else 0
+            late = complementarity < LATE * objective
+            idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
                 best, error = (x, slack, residual), apart + complementarity
+            if DEBUG: print(f"   ipm {steps} comp {complementarity/objective:.1e} apart {apart/objective:.1e} tau {slack[1,-1]:.1e}")
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
@@ -124,7 +130,12 @@ def solve(
                 drive = weights * (residual + aims[0] - aims[1])
                 dx = factor.solve(imbalance + rows.rmatvec(drive))
                 change = rows.matvec(dx)
-                d_slack = signs * (drive - weights * change)
+                d_dual = drive - weights * change
+                if late and corrector:
+                    extra = factor.solve(imbalance + rows.rmatvec(d_dual) - sub.l2 * dx)
+                    moved = rows.matvec(extra)
+                    dx, change, d_dual = dx + extra, change + moved, d_dual - weights * moved
+                d_slack = signs * d_dual
                 d_price = aims - price - ratio * d_slack
                 dual_size, size = _reach(slack, d_slack), _reach(price, d_price)
                 if sub.l2.any():
@@ -133,9 +144,9 @@ def solve(
                     reached = ((slack + dual_size * d_slack) * (price + size * d_price)).sum()
                     centring = (reached / complementarity) ** 3 * complementarity / slack.size
                     wanted = centring - d_slack * d_price
-            slack = slack + TO_BOUNDARY * dual_size * d_slack
-            price = price + TO_BOUNDARY * size * d_price
-            x, residual = x + TO_BOUNDARY * size * dx, residual - TO_BOUNDARY * size * change
+            dual_size, size = TO_BOUNDARY * dual_size, TO_BOUNDARY * size
+            slack, price = slack + dual_size * d_slack, price + size * d_price
+            x, residual = x + size * dx, residual - size * change
             checkpoint()
     x, slack, residual = best
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])

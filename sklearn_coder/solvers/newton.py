@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import ClassificationLoss
@@ -93,7 +94,7 @@ class NewtonMethod(Method):
             gram, sums = design.gram(columns, weights)
             means = sums / total if centre else np.zeros(len(columns))
             if centre:
-                gram -= np.outer(means, sums)
+                add_outer(gram, -means, sums)
             curvature = gram.diagonal()
         else:
             block, offsets, means = design.weighted_columns(columns, weights, centre)

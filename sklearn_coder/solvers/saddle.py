@@ -13,13 +13,17 @@ from sklearn_coder.solvers import interior
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.subproblem import Subproblem
-from sklearn_coder.solvers.working_set import FeatureSet
+from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
 PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 40, 5000
 # The passes of a round should cost at least this many sweeps of X, as its other steps cost a few.
 SWEEPS_PER_ROUND = 8
+# Entries that a pass could sweep in the time a round spends in Python.
+ROOM, FEWEST_ROOM, NEAR_BOUND, DRIFT = 2, 300, 0.8, 4
+MISLED, MOVING = 3, 0.5
+ROUND_COST = 400_000
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
 # A dual variable this near a bound, as a share of its range, counts as on it.
@@ -39,16 +43,19 @@ def step_scales(subproblem: Subproblem, widths: Floats) -> tuple[Floats, Floats]
     They are inverse absolute sums, after Pock and Chambolle, of the matrix whose rows are scaled
     by their weights and whose columns by the typical size of their entries.
     """
-    sums, squares = subproblem.matrix.moments(widths, absolute=True)
-    # A column that is empty on these samples is given the sums it has on average.
-    norms = subproblem.problem.design.norms[subproblem.features]
-    empty = ~(squares > 1e-20 * widths.sum() * norms**2)
+    matrix, total, offsets = subproblem.matrix, widths.sum(), np.abs(subproblem.offsets)
+    sums, squares = matrix.moments(widths, absolute=True)
+    # A column that is empty on these samples is given one entry, as large as all its others.
+    design = subproblem.problem.design
+    norms = design.norms[subproblem.features]
+    empty = ~(squares > 1e-20 * total * norms**2)
     if empty.any():
-        squares[empty] = widths.mean() * norms[empty] ** 2 * subproblem.problem.design.shape[0]
+        squares[empty] = widths.mean() * norms[empty] ** 2 * design.shape[0]
         sums[empty] = np.sqrt(widths.mean() * squares[empty])
-    row_sums = subproblem.matrix.T.moments(sums / squares, absolute=True)[0]
-    row_sums += subproblem.problem.has_intercept
-    return 1 / np.append(squares, widths.sum()), widths / np.maximum(row_sums, 0.1)
+    scales = np.append(sums / squares, 1.0)
+    row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets
+    column_sums = np.append(sums + total * offsets[:-1], total)
+    return scales / column_sums, widths / np.maximum(row_sums, 0.1)
 
 
 class SaddleMethod(Method):
@@ -63,6 +70,8 @@ class SaddleMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self.samples: Indices = np.empty(0, dtype=np.intp)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
+        self._misfit = self._last_misfit = np.inf
+        self._start = None
         self._passes, self._unpolished, self._spare = 0, 0.0, 1.0
 
     def steps(self) -> dict[str, float]:
@@ -71,20 +80,42 @@ class SaddleMethod(Method):
     def select(self, status: Status) -> None:
         loss, certificate = self.problem.loss, status.certificate
         assert certificate.margins is not None
-        self.features.update(self.problem, status)
-        residual = loss.targets - certificate.margins
+        room = max(
+            ROOM * np.count_nonzero(certificate.point.coef), min(FEWEST_ROOM, 2 * len(loss.weights))
+        )
+        residual, dual = loss.targets - certificate.margins, certificate.point.dual
         if not self.balance:
             self.balance = loss.weights.sum() / (loss.weights @ np.abs(residual) or 1.0)
-        dual = certificate.point.dual
         if dual is None:
             self.dual, doubtful = np.zeros(len(residual)), loss.weights > 0
         else:
             side = np.where(residual > 0, loss.upper, loss.lower)
             doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
+            misfits = (side - dual) * residual
+            misfit = float(misfits.sum())
+            if self._start is not None and misfit - misfits[self.samples].sum() > MISLED * self._last_misfit:
+                # The folded samples were not settled after all, so the round is run again with them.
+                doubtful[self.samples] = True
+                certificate = self._start
+                residual = loss.targets - certificate.margins
+                doubtful |= self._near_margin(np.abs(residual), doubtful)
+                self.samples = np.flatnonzero(doubtful)
+                self.folded = np.where(doubtful, 0.0, self.dual)
+                self.balance = self._last_balance
+                if interior.DEBUG: print("  misled")
+                return
             doubtful |= self._near_margin(np.abs(residual), doubtful)
-            if not self.features.fresh:
+            if self._start is not None:
+                moving = np.abs(residual) < MOVING * np.abs(certificate.margins - self._start.margins)
+                doubtful |= moving & (loss.weights > 0)
+            if SHRINK_AFTER * min(misfit, status.gap) < self._misfit:
+                self._misfit = min(misfit, status.gap)
+            else:
                 doubtful[self.samples] = True
             self.dual = np.where(doubtful, dual, side)
+            self._last_misfit = max(misfit, 0.1 * status.gap)
+        self.features.update(self.problem, status, room, NEAR_BOUND)
+        self._start, self._last_balance = certificate, self.balance
         self.samples = np.flatnonzero(doubtful)
         self.folded = np.where(doubtful, 0.0, self.dual)
 
@@ -108,11 +139,14 @@ class SaddleMethod(Method):
             self.problem, self.features.columns, samples, self.folded
         )
         self.loss = PiecewiseLinear(loss.targets[samples], loss.lower[samples], loss.upper[samples])
-        self.x, self.u = sub.pack(status.certificate.point), self.dual[samples]
+        self.x, self.u = sub.pack(self._start.point), self.dual[samples]
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
-        passes = max(FEWEST_PASSES, SWEEPS_PER_ROUND * self.problem.design.nnz / pass_cost)
+        passes = max(FEWEST_PASSES, (SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST) / pass_cost)
         passes = int(min(max(passes, PASS_GROWTH * self._passes), MOST_PASSES))
+        balance = self.balance
         self.run(sub, passes)
+        self.balance = min(max(self.balance, balance / DRIFT), balance * DRIFT)
+        if interior.DEBUG: print("  set", sub.matrix.shape, "passes", passes, f"L {self.lipschitz:.2f} bal {self.balance:.2g} cost {passes*pass_cost/1e6:.1f} ipm {interior.cost(sub)/1e6:.1f}", self.features.complete, self.features.fresh)
         self._passes += passes
         self._unpolished += passes * pass_cost
         self.work += passes * sub.matrix.nnz
@@ -132,7 +166,7 @@ class SaddleMethod(Method):
     def polish(self, status: Status, point: Point) -> Point:
         sub = self.subproblem
         assert sub is not None
-        if self._unpolished < POLISH_SHARE * interior.cost(sub):
+        if not self.features.complete or self._unpolished < POLISH_SHARE * interior.cost(sub):
             return point
         self._unpolished = 0.0
         result = interior.solve(sub, self.loss, self.x, self.u, status.gap, status.threshold)

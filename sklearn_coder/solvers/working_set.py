@@ -17,7 +17,7 @@ FEWEST_ADMITTED = 48
 SHRINK_AFTER = 3.0
 
 
-def admit(problem: Problem, certificate: Certificate, taken: Mask) -> tuple[Indices, bool]:
+def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0, near: float = NEAR_BOUND) -> tuple[Indices, bool]:
     """The most doubtful features outside `taken`, and whether they include every violator."""
     penalty = problem.penalty
     features, excess, violators = kernel.candidates(
@@ -25,10 +25,10 @@ def admit(problem: Problem, certificate: Certificate, taken: Mask) -> tuple[Indi
         penalty.l1,
         problem.design.norms,
         taken.view(np.uint8),
-        NEAR_BOUND,
+        near,
         penalty.positive,
     )
-    room = max(FEWEST_ADMITTED, np.count_nonzero(certificate.point.coef))
+    room = max(room, FEWEST_ADMITTED, np.count_nonzero(certificate.point.coef))
     if len(features) > room:
         features = features[np.argpartition(excess, -room)[-room:]]
     return features, violators <= room
@@ -53,13 +53,13 @@ class FeatureSet:
         self.complete = self.fresh = False
         self._gap = np.inf
 
-    def update(self, problem: Problem, status: Status) -> None:
+    def update(self, problem: Problem, status: Status, room: int = 0, near: float = NEAR_BOUND) -> None:
         mask = required(problem, status.certificate, self.working_sets)
         self.fresh = SHRINK_AFTER * status.gap <= self._gap
         if self.fresh:
             self._gap = status.gap
         else:
             mask[self.columns] = True
-        admitted, self.complete = admit(problem, status.certificate, mask)
+        admitted, self.complete = admit(problem, status.certificate, mask, room, near)
         mask[admitted] = True
         self.columns = np.flatnonzero(mask)

@@ -1,0 +1,57 @@
+"""The time of one pass of each compiled kernel over a whole matrix."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sklearn_coder.kernels.quadratic import Coder, ResidualQuadratic
+from sklearn_coder.kernels.saddle import SaddleCoder
+from sklearn_coder.problem.matrix import LocalMatrix
+
+PASSES, REPEATS = 10, 3
+
+
+def _residual_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
+    """Unpenalised least squares, in which every coordinate moves: the dearest pass there is."""
+    n, d = matrix.shape
+    columns, _ = matrix.gather(np.arange(d), np.arange(n), np.zeros(d), by_column=True)
+    curvature = np.maximum(columns.moments(np.ones(n))[1], 1e-12)
+    zeros, far = np.zeros(d), np.full(d, np.inf)
+    model = ResidualQuadratic(
+        *(columns.lines, np.arange(d), zeros, 0.0, -columns.rmatvec(y), np.zeros(d)),
+        *(curvature, zeros, zeros, -far, far),
+    )
+    coder = Coder(model, np.arange(d), 10.0, True)
+    return lambda: coder.run(PASSES, 0.0)
+
+
+def _saddle_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
+    """A saddle problem with bounds so wide that every sample moves."""
+    n, d = matrix.shape
+    rows, _ = matrix.gather(np.arange(d), np.arange(n), np.zeros(d), by_column=False)
+    zeros, far = np.zeros(d + 1), np.full(n, 1e9)
+    primal_steps = 1 / np.append(rows.moments(np.ones(n), absolute=True)[0] + 1, n)
+    dual_steps = 1 / (rows.T.moments(np.ones(d), absolute=True)[0] + 1)
+    coder = SaddleCoder(
+        *(rows.lines, zeros, y, -far, far, zeros, zeros, np.zeros(d + 1), np.zeros(n), zeros),
+        *(primal_steps, dual_steps, 1.25, 1.0, True),
+    )
+    return lambda: coder.run(PASSES)
+
+
+def pass_seconds(X: Any) -> dict[str, float]:
+    """Seconds per pass over X, for the residual form and for the saddle solver."""
+    matrix, y = LocalMatrix.wrap(X), np.random.default_rng(0).standard_normal(X.shape[0])
+    seconds = {}
+    for name, prepare in (("residual", _residual_passes), ("saddle", _saddle_passes)):
+        run, times = prepare(matrix, y), []
+        for _ in range(REPEATS):
+            start = time.perf_counter()
+            run()
+            times.append(time.perf_counter() - start)
+        seconds[name] = min(times) / PASSES
+    return seconds
