@@ -4,6 +4,15 @@ from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
+# A call would copy each memoryview, which costs more than a short line's arithmetic.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE inline __attribute__((always_inline))
+    #endif
+    """
+
 ctypedef fused integer:
     int32_t
     int64_t
@@ -12,7 +21,7 @@ cdef enum:
     # Entries swept between two looks at Ctrl-C: some tens of milliseconds.
     WORK_PER_CHECKPOINT = 20000000
     # Shorter dense lines are done before a BLAS call would have started.
-    SHORTEST_BLAS_LINE = 24
+    SHORTEST_BLAS_LINE = 64
 
 
 cdef class Lines:
@@ -45,7 +54,8 @@ cdef inline double clip(double value, double lower, double upper) noexcept nogil
 
 cdef inline double shrink(double value, double step, double l1, double l2) noexcept nogil:
     """The prox of step * (l1 |x| + l2 x^2 / 2)."""
-    return (value - clip(value, -step * l1, step * l1)) / (1 + step * l2)
+    value -= clip(value, -step * l1, step * l1)
+    return value / (1 + step * l2) if l2 else value
 
 
 cdef inline Py_ssize_t length(Lines a, Py_ssize_t line) noexcept nogil:

@@ -144,7 +144,7 @@ cdef class Coder:
 
     cdef Quadratic model
     cdef const Py_ssize_t[::1] order
-    cdef double[::1] partials, average
+    cdef double[::1] partials, average, inverse
     cdef unsigned char[::1] moved
     cdef double last_step, step_sum, last_distance
     cdef bint adaptive
@@ -156,6 +156,7 @@ cdef class Coder:
         self.model, self.order, self.lipschitz, self.adaptive = model, order, lipschitz, adaptive
         require_below(self.order, model.size)
         self.partials, self.average = np.zeros(model.size), np.array(model.x)
+        self.inverse = 1 / np.asarray(model.curvature)
         self.moved = np.zeros(model.size, dtype=np.uint8)
         self.first_violation = -1
 
@@ -190,7 +191,7 @@ cdef class Coder:
         for position in range(self.order.shape[0]):
             j = self.order[position]
             entries = self.model.gradients(j, &live, &frozen)
-            inverse, old = 1 / self.model.curvature[j], self.model.x[j]
+            inverse, old = self.inverse[j], self.model.x[j]
             lag = self.model.slope(j, frozen)
             violation = max(violation, lag * lag * inverse)
 

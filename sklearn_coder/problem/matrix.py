@@ -184,7 +184,7 @@ class LocalMatrix(Matrix):
             size = shape[0] * shape[1]
             if (
                 stored.sum() < DENSE_BLOCK_DENSITY * size
-                or size * self.dtype.itemsize > self.nbytes
+                or size * self.dtype.itemsize > self.nnz * (self.dtype.itemsize + 4)
             ):
                 applied = np.where(stored == len(rows), shift, 0.0)
                 arrays = selection.sparse(applied, scale, transpose)

@@ -22,7 +22,7 @@ from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.subproblem import Subproblem
 
 import os; DEBUG=os.environ.get("IPM")
-USUAL_STEPS, MOST_STEPS = 15, 60
+USUAL_STEPS, MOST_STEPS = 16, 80
 # Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
 ROW_COST, STEP_COST = 80, 150_000
 # A step goes this share of the way to the boundary.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear
@@ -12,29 +12,28 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.sample_set import SampleSet, Twins
 from sklearn_coder.solvers.subproblem import Subproblem
-from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
+from sklearn_coder.solvers.working_set import FeatureSet
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
-PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 40, 5000
-# The passes of a round should cost at least this many sweeps of X, as its other steps cost a few.
-SWEEPS_PER_ROUND = 8
-# Entries that a pass could sweep in the time a round spends in Python.
-ROOM, FEWEST_ROOM, NEAR_BOUND, DRIFT = 2, 300, 0.8, 4
-MISLED, MOVING = 3, 0.5
-ROUND_COST = 400_000
+PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
+# A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
+# entries for the time spent in Python.
+SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
-# A dual variable this near a bound, as a share of its range, counts as on it.
-AT_BOUND = 1e-6
-# Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
-# those nearest the margin, and at least this many per feature.
-SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 2, 100
-# Polish once the passes since the last polish have cost this share of one.
-POLISH_SHARE = 0.25
+# A round admits this many times the support in new features, and at least this many. That is more
+# than for smooth losses, because here each change of the set unsettles the dual.
+ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
+# Polish once the passes since the last polish have cost this share of one, and the last round's
+# set missed no more than this share of the misfit.
+POLISH_SHARE, POLISH_MISSED = 0.25, 0.5
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.85
+# A round moves the balance by this factor at most: on a solved set it would follow mere noise.
+BALANCE_DRIFT = 4.0
 
 
 def step_scales(subproblem: Subproblem, widths: Floats) -> tuple[Floats, Floats]:
@@ -68,85 +67,44 @@ class SaddleMethod(Method):
     ) -> None:
         self.problem, self.options = problem, options
         self.features = FeatureSet(options.working_sets)
-        self.samples: Indices = np.empty(0, dtype=np.intp)
+        self.samples = SampleSet(problem.loss, options.working_sets)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
-        self._misfit = self._last_misfit = np.inf
-        self._start = None
-        self._passes, self._unpolished, self._spare = 0, 0.0, 1.0
+        self._passes, self._unpolished, self._has_twins = 0, 0.0, True
 
     def steps(self) -> dict[str, float]:
         return {"coupling": self.lipschitz, "balance": self.balance}
 
     def select(self, status: Status) -> None:
         loss, certificate = self.problem.loss, status.certificate
-        assert certificate.margins is not None
-        room = max(
-            ROOM * np.count_nonzero(certificate.point.coef), min(FEWEST_ROOM, 2 * len(loss.weights))
-        )
-        residual, dual = loss.targets - certificate.margins, certificate.point.dual
         if not self.balance:
-            self.balance = loss.weights.sum() / (loss.weights @ np.abs(residual) or 1.0)
-        if dual is None:
-            self.dual, doubtful = np.zeros(len(residual)), loss.weights > 0
-        else:
-            side = np.where(residual > 0, loss.upper, loss.lower)
-            doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
-            misfits = (side - dual) * residual
-            misfit = float(misfits.sum())
-            if self._start is not None and misfit - misfits[self.samples].sum() > MISLED * self._last_misfit:
-                # The folded samples were not settled after all, so the round is run again with them.
-                doubtful[self.samples] = True
-                certificate = self._start
-                residual = loss.targets - certificate.margins
-                doubtful |= self._near_margin(np.abs(residual), doubtful)
-                self.samples = np.flatnonzero(doubtful)
-                self.folded = np.where(doubtful, 0.0, self.dual)
-                self.balance = self._last_balance
-                if interior.DEBUG: print("  misled")
-                return
-            doubtful |= self._near_margin(np.abs(residual), doubtful)
-            if self._start is not None:
-                moving = np.abs(residual) < MOVING * np.abs(certificate.margins - self._start.margins)
-                doubtful |= moving & (loss.weights > 0)
-            if SHRINK_AFTER * min(misfit, status.gap) < self._misfit:
-                self._misfit = min(misfit, status.gap)
-            else:
-                doubtful[self.samples] = True
-            self.dual = np.where(doubtful, dual, side)
-            self._last_misfit = max(misfit, 0.1 * status.gap)
-        self.features.update(self.problem, status, room, NEAR_BOUND)
-        self._start, self._last_balance = certificate, self.balance
-        self.samples = np.flatnonzero(doubtful)
-        self.folded = np.where(doubtful, 0.0, self.dual)
-
-    def _near_margin(self, distance: Floats, doubtful: np.ndarray) -> np.ndarray:
-        used = self.problem.loss.weights > 0
-        others = distance[used & ~doubtful]
-        spare = max(
-            SPARE_SAMPLES * np.count_nonzero(doubtful),
-            SPARE_PER_FEATURE * len(self.features.columns),
-            FEWEST_SPARE,
-        )
-        count = int(self._spare * spare)
-        if count >= len(others) or not self.options.working_sets:
-            return used
-        return used & (distance <= np.partition(others, count)[count])
+            spread = loss.weights @ np.abs(loss.targets - certificate.margins)
+            self.balance = loss.weights.sum() / (spread or 1.0)
+        support, width = np.count_nonzero(certificate.point.coef), len(self.features.columns)
+        # While features are still flooding in, the margins are too unsettled to drop a sample.
+        if self.samples.update(status, max(support, width), self.features.complete):
+            fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
+            fresh = self.samples.fresh and width > fewest
+            room = max(ADMITTED_PER_SUPPORT * support, fewest)
+            self.features.choose(self.problem, certificate, fresh, room)
+            self._start_balance = self.balance
+        self.balance = self._start_balance
 
     def iterate(self, status: Status) -> Point:
-        loss, samples = self.problem.loss, self.samples
+        samples = self.samples
         self.subproblem: Subproblem | None = None  # Free the last copy before making the next.
         sub = self.subproblem = self.subproblem_type(
-            self.problem, self.features.columns, samples, self.folded
+            self.problem, self.features.columns, samples.rows, samples.folded
         )
-        self.loss = PiecewiseLinear(loss.targets[samples], loss.lower[samples], loss.upper[samples])
-        self.x, self.u = sub.pack(self._start.point), self.dual[samples]
+        self._twins = Twins(sub, self.problem.loss, self._has_twins)
+        self.loss, self._has_twins = self._twins.loss, self._twins.found
+        self.x, self.u = sub.pack(samples.start.point), self._twins.merge(samples.dual[samples.rows])
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
-        passes = max(FEWEST_PASSES, (SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST) / pass_cost)
-        passes = int(min(max(passes, PASS_GROWTH * self._passes), MOST_PASSES))
+        fewest = (SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST) / pass_cost
+        passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * self._passes), MOST_PASSES))
         balance = self.balance
         self.run(sub, passes)
-        self.balance = min(max(self.balance, balance / DRIFT), balance * DRIFT)
-        if interior.DEBUG: print("  set", sub.matrix.shape, "passes", passes, f"L {self.lipschitz:.2f} bal {self.balance:.2g} cost {passes*pass_cost/1e6:.1f} ipm {interior.cost(sub)/1e6:.1f}", self.features.complete, self.features.fresh)
+        self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
+        if interior.DEBUG: print("  set", sub.matrix.shape, "passes", passes, f"L {self.lipschitz:.2f} bal {self.balance:.2g} cost {passes*pass_cost/1e6:.1f} ipm {interior.cost(sub)/1e6:.1f} misfit {samples.misfit:.2g} missed {samples.missed:.2g}", self.features.complete)
         self._passes += passes
         self._unpolished += passes * pass_cost
         self.work += passes * sub.matrix.nnz
@@ -164,19 +122,21 @@ class SaddleMethod(Method):
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 
     def polish(self, status: Status, point: Point) -> Point:
-        sub = self.subproblem
+        sub, samples = self.subproblem, self.samples
         assert sub is not None
-        if not self.features.complete or self._unpolished < POLISH_SHARE * interior.cost(sub):
+        cost = interior.cost(sub)
+        is_settled = self.features.complete and samples.missed <= POLISH_MISSED * samples.misfit
+        if self._unpolished < (POLISH_SHARE if is_settled else 1) * cost:
             return point
         self._unpolished = 0.0
         result = interior.solve(sub, self.loss, self.x, self.u, status.gap, status.threshold)
         self.work += result.work
         if result.outgrown:
-            self._spare *= 2
+            samples.spare *= 2
         return self._point(result.x, result.u) if result.solved else point
 
     def _point(self, x: Floats, u: Floats) -> Point:
         assert self.subproblem is not None
-        dual = self.folded.copy()
-        dual[self.samples] = u
+        dual = self.samples.folded.copy()
+        dual[self.samples.rows] = self._twins.split(u)
         return self.subproblem.unpack(x, dual)

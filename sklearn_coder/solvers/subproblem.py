@@ -43,6 +43,11 @@ class Subproblem:
         """The set's entries of the design, by row."""
         return self.problem.design.gather(self.features, self.samples, by_column=False)
 
+    def keep_rows(self, rows: Indices) -> None:
+        """Cut the matrix down to these of its rows."""
+        self.block = self.block.gather(np.arange(len(self.features)), rows, by_column=False)
+        self.matrix, self.offsets[:-1] = self.block.matrix, self.block.offsets
+
     def matvec(self, x: Floats) -> Floats:
         return self.matrix.matvec(x[:-1]) - self.offsets @ x
 

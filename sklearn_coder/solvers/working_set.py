@@ -17,15 +17,18 @@ FEWEST_ADMITTED = 48
 SHRINK_AFTER = 3.0
 
 
-def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0, near: float = NEAR_BOUND) -> tuple[Indices, bool]:
-    """The most doubtful features outside `taken`, and whether they include every violator."""
+def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0) -> tuple[Indices, bool]:
+    """The most doubtful features outside `taken`, and whether they include every violator.
+
+    There is `room` for that many, if that is more than usual.
+    """
     penalty = problem.penalty
     features, excess, violators = kernel.candidates(
         certificate.correlations,
         penalty.l1,
         problem.design.norms,
         taken.view(np.uint8),
-        near,
+        NEAR_BOUND,
         penalty.positive,
     )
     room = max(room, FEWEST_ADMITTED, np.count_nonzero(certificate.point.coef))
@@ -50,16 +53,21 @@ class FeatureSet:
     def __init__(self, working_sets: bool) -> None:
         self.working_sets = working_sets
         self.columns: Indices = np.empty(0, dtype=np.intp)
-        self.complete = self.fresh = False
+        #: Whether the set holds every feature that violates optimality.
+        self.complete = True
         self._gap = np.inf
 
-    def update(self, problem: Problem, status: Status, room: int = 0, near: float = NEAR_BOUND) -> None:
-        mask = required(problem, status.certificate, self.working_sets)
-        self.fresh = SHRINK_AFTER * status.gap <= self._gap
-        if self.fresh:
+    def update(self, problem: Problem, status: Status) -> None:
+        fresh = SHRINK_AFTER * status.gap <= self._gap
+        if fresh:
             self._gap = status.gap
-        else:
+        self.choose(problem, status.certificate, fresh)
+
+    def choose(self, problem: Problem, certificate: Certificate, fresh: bool, room: int = 0) -> None:
+        """Admit features to the last set, or to the support alone if `fresh`."""
+        mask = required(problem, certificate, self.working_sets)
+        if not fresh:
             mask[self.columns] = True
-        admitted, self.complete = admit(problem, status.certificate, mask, room, near)
+        admitted, self.complete = admit(problem, certificate, mask, room)
         mask[admitted] = True
         self.columns = np.flatnonzero(mask)

@@ -1,0 +1,135 @@
+"""Which samples of a piecewise linear loss are still in doubt, and which of those are twins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats, Indices, Mask
+from sklearn_coder.problem.base import Certificate
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.solvers.working_set import SHRINK_AFTER
+
+# A dual variable this near a bound, as a share of its range, counts as on it.
+AT_BOUND = 1e-6
+# Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
+# those nearest the margin, and at least this many per feature.
+SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 2, 100
+# Also keep a sample whose distance from the margin is under this share of its last move.
+MOVING = 0.5
+# A round misled if it left the folded samples with this many times the misfit it started from.
+MISLED = 3.0
+# Twins are merged if that removes this share of the rows.
+WORTH_MERGING = 0.1
+
+
+class SampleSet:
+    """The doubtful samples. Every other sample's dual is held at the bound its margin implies.
+
+    A sample's misfit is its loss minus what its dual accounts for: zero at the optimum.
+    """
+
+    #: Where the next round starts: the point, and its dual with the folded samples at their bounds.
+    start: Certificate
+    dual: Floats
+    folded: Floats
+
+    def __init__(self, loss: PiecewiseLinear, working_sets: bool) -> None:
+        self.loss, self.working_sets = loss, working_sets
+        self.rows: Indices = np.empty(0, dtype=np.intp)
+        #: A factor on the number of spare samples.
+        self.spare = 1.0
+        #: The misfit at `start`, and the part of it that the last round's set had left out.
+        self.misfit = self.missed = np.inf
+        #: Whether the set was last chosen afresh, rather than grown.
+        self.fresh = False
+        self._shrunk_at = np.inf
+
+    def update(self, status: Status, width: int, may_shrink: bool) -> bool:
+        """Choose the set for `width` features. False if the last round must be run again."""
+        loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
+        dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
+        assert margins is not None
+        if dual is None or not self.working_sets:
+            self.start, self.missed = certificate, 0.0
+            self._choose(used, np.zeros(len(used)) if dual is None else dual)
+            return True
+        residual = loss.targets - margins
+        side = np.where(residual > 0, loss.upper, loss.lower)
+        doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
+        misfits = (side - dual) * residual
+        misfit = float(misfits.sum())
+        misfits[self.rows] = 0
+        self.missed = float(misfits.sum())
+        if not is_first and self.missed > MISLED * max(self.misfit, 0.1 * status.gap):
+            doubtful[self.rows] = True
+            distance = np.abs(loss.targets - self.start.margins)
+            self._choose(doubtful | self._nearest(distance, doubtful, width), self.dual)
+            return False
+        distance = np.abs(residual)
+        doubtful |= self._nearest(distance, doubtful, width)
+        if not is_first:
+            doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
+        # The gap can lag far behind the point, so the misfit's fall counts as progress too.
+        progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
+        self.fresh = may_shrink and SHRINK_AFTER * progress < self._shrunk_at
+        if self.fresh:
+            self._shrunk_at = progress
+        else:
+            doubtful[self.rows] = True
+        self.start, self.misfit = certificate, misfit
+        self._choose(doubtful, np.where(doubtful, dual, side))
+        return True
+
+    def _choose(self, doubtful: Mask, dual: Floats) -> None:
+        self.rows, self.dual = np.flatnonzero(doubtful), dual
+        self.folded = np.where(doubtful, 0.0, dual)
+
+    def _nearest(self, distance: Floats, doubtful: Mask, width: int) -> Mask:
+        used = self.loss.weights > 0
+        others = distance[used & ~doubtful]
+        spare = SPARE_SAMPLES * np.count_nonzero(doubtful), SPARE_PER_FEATURE * width, FEWEST_SPARE
+        count = int(self.spare * max(spare))
+        if count >= len(others):
+            return used
+        return used & (distance <= np.partition(others, count)[count])
+
+
+class Twins:
+    """Merges the samples of `sub` that have the same row and target, as sparse rows often do.
+
+    They cost passes, and they bend an interior-point path into many short steps.
+    """
+
+    def __init__(self, sub: Subproblem, loss: PiecewiseLinear, look: bool) -> None:
+        rows = sub.samples
+        self.loss = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
+        self.found = False
+        if not look or sub.matrix.is_dense or sub.matrix.is_remote:
+            return
+        # A false match would only cost a round, since the certificate reads the true rows.
+        random = np.random.default_rng(0)
+        norms = sub.problem.design.norms[sub.features]
+        keys = sub.matrix.matvec(random.random(len(norms)) / norms)
+        keys += self.loss.targets / (np.abs(self.loss.targets).max() or 1.0)
+        order = keys.argsort()
+        is_new = np.diff(keys[order], prepend=np.inf) != 0
+        if np.count_nonzero(is_new) > (1 - WORTH_MERGING) * len(rows):
+            return
+        self.found, self._apart = True, self.loss
+        kept = np.sort(order[is_new])
+        self._groups = np.empty(len(rows), dtype=np.intp)
+        self._groups[order] = np.searchsorted(kept, order[is_new])[np.cumsum(is_new) - 1]
+        lower, upper = self.merge(self.loss.lower), self.merge(self.loss.upper)
+        self.loss = PiecewiseLinear(self.loss.targets[kept], lower, upper)
+        sub.keep_rows(kept)
+
+    def merge(self, dual: Floats) -> Floats:
+        return np.bincount(self._groups, dual) if self.found else dual
+
+    def split(self, dual: Floats) -> Floats:
+        if not self.found:
+            return dual
+        shared = (dual / self.loss.weights)[self._groups] * self._apart.weights
+        return np.clip(shared, self._apart.lower, self._apart.upper)
