@@ -21,11 +21,12 @@ cdef double FIRST_JITTER = 1e-12
 cdef double BLOCKED_SPEEDUP = 8
 
 
-cdef void solve_in_place(double[:, ::1] factor, int size, double[::1] v) noexcept nogil:
+cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) noexcept nogil:
+    """Solve with R in place if `back`, and else with its transpose."""
     cdef int stride = factor.shape[1], one = 1
+    cdef char form = b"T" if back else b"N"
     if size:
-        dtrsv("L", "N", "N", &size, &factor[0, 0], &stride, &v[0], &one)
-        dtrsv("L", "T", "N", &size, &factor[0, 0], &stride, &v[0], &one)
+        dtrsv("L", &form, "N", &size, &factor[0, 0], &stride, &v[0], &one)
 
 
 def factorise(double[:, ::1] matrix not None):
@@ -44,7 +45,8 @@ def solve(double[:, ::1] factor not None, right_side):
     result = np.array(right_side, dtype=np.float64)
     cdef double[::1] v = result
     with nogil:
-        solve_in_place(factor, factor.shape[0], v)
+        substitute(factor, factor.shape[0], v, False)
+        substitute(factor, factor.shape[0], v, True)
     return result
 
 
@@ -56,7 +58,8 @@ cdef class SupportNewton:
 
     cdef double[:, ::1] factor
     cdef Py_ssize_t[::1] members
-    cdef double[::1] ridge, spare
+    # `halfway` is a right side after the first substitution. `drop` keeps it so.
+    cdef double[::1] ridge, spare, halfway
     cdef readonly Py_ssize_t count
     cdef Py_ssize_t pending
     cdef double jitter
@@ -64,7 +67,7 @@ cdef class SupportNewton:
     def __cinit__(self):
         self.jitter = FIRST_JITTER
         self.factor, self.members = np.empty((0, 0)), np.empty(0, dtype=np.intp)
-        self.ridge = self.spare = np.empty(0)
+        self.ridge = self.spare = self.halfway = np.empty(0)
 
     cdef int reserve(self, Py_ssize_t needed, Py_ssize_t most) except -1:
         if needed <= self.factor.shape[0]:
@@ -72,7 +75,7 @@ cdef class SupportNewton:
         cdef Py_ssize_t room = min(most, 2 * needed), count = self.count
         factor = np.empty((room, room))
         factor[:count, :count] = np.asarray(self.factor)[:count, :count]
-        self.factor, self.spare = factor, np.empty(room)
+        self.factor, self.spare, self.halfway = factor, np.empty(room), np.zeros(room)
         self.members = np.concatenate([self.members[:count], np.empty(room - count, np.intp)])
         self.ridge = np.concatenate([self.ridge[:count], np.empty(room - count)])
         return 0
@@ -80,7 +83,7 @@ cdef class SupportNewton:
     cdef int drop(self, Py_ssize_t position) except -1 nogil:
         """Take one member out, by rotating its row into the rows below."""
         cdef Py_ssize_t i, k, count = self.count
-        cdef double radius, cosine, sine, entry
+        cdef double radius, cosine, sine, entry, carried = self.halfway[position]
         for k in range(position + 1, count):
             self.spare[k] = self.factor[position, k]
             self.members[k - 1], self.ridge[k - 1] = self.members[k], self.ridge[k]
@@ -94,6 +97,8 @@ cdef class SupportNewton:
                 entry = self.factor[i, k]
                 self.factor[i - 1, k - 1] = cosine * entry + sine * self.spare[k]
                 self.spare[k] = cosine * self.spare[k] - sine * entry
+            self.halfway[i - 1] = cosine * self.halfway[i] + sine * carried
+            carried = cosine * carried - sine * self.halfway[i]
         self.count -= 1
         return tick(&self.pending, count * count)
 
@@ -169,17 +174,17 @@ cdef class SupportNewton:
         # Small coordinates are the likely ones to leave, and leaving is cheap near the end.
         self.follow(model, free[sizes[:count].argsort()])
 
-        cdef double[::1] point = np.array(model.x), descent = np.empty(model.size)
-        cdef double[::1] direction = sizes
+        cdef double[::1] point = np.array(model.x), direction = sizes
         cdef double length, lower, upper, edge, stop = 0
         with nogil:
             for i in range(self.count):
                 j = self.members[i]
-                descent[j] = -model.slope(j, model.gradient[j])
+                self.halfway[i] = -model.slope(j, model.gradient[j])
+            substitute(self.factor, self.count, self.halfway, False)
             while self.count:
                 for i in range(self.count):
-                    direction[i] = descent[self.members[i]]
-                solve_in_place(self.factor, self.count, direction)
+                    direction[i] = self.halfway[i]
+                substitute(self.factor, self.count, direction, True)
                 length, blocker = 1, -1
                 for i in range(self.count):
                     j = self.members[i]
@@ -191,7 +196,7 @@ cdef class SupportNewton:
                     j = self.members[i]
                     lower, upper = model.face(j)
                     point[j] = clip(point[j] + length * direction[i], lower, upper)
-                    descent[j] *= 1 - length
+                    self.halfway[i] *= 1 - length
                 if blocker < 0:
                     break
                 point[self.members[blocker]] = stop

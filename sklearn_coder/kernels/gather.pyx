@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Copies of sub-matrices. An entry becomes `(value - shift[column]) * scale[row]` on the way."""
+"""Sub-matrices, and their Gram matrices. An entry becomes `(value - shift[column]) * scale[row]`."""
 
 import numpy as np
 
@@ -17,126 +17,174 @@ cdef class Selection:
     cdef Lines source
     cdef bint by_column
     cdef const Py_ssize_t[::1] lines, positions
-    cdef int32_t[::1] slots
-    cdef readonly object per_line, per_position
+    # Each position's place in the selection, or -1; and the line last read, as places and values.
+    cdef int32_t[::1] slots, places
+    cdef double[::1] values
+    cdef Py_ssize_t work
 
     def __cinit__(
         self, Lines source not None, bint by_column,
         const Py_ssize_t[::1] lines not None, const Py_ssize_t[::1] positions not None,
     ):
+        cdef Py_ssize_t i
         require_below(lines, source.count)
         require_below(positions, source.width)
         self.source, self.by_column = source, by_column
         self.lines, self.positions = lines, positions
+        self.values = np.empty(positions.shape[0] + 1)
         if not source.dense:
-            self._count()
+            self.places = np.empty(positions.shape[0] + 1, dtype=np.int32)
+            self.slots = np.full(source.width, -1, dtype=np.int32)
+            for i in range(positions.shape[0]):
+                self.slots[positions[i]] = i
 
-    cdef int _count(self) except -1:
-        cdef Lines source = self.source
-        cdef int32_t[::1] slots = np.zeros(source.width, dtype=np.int32)
-        cdef int64_t[::1] per_line = np.empty(self.lines.shape[0], dtype=np.int64)
-        cdef int64_t[::1] per_slot = np.zeros(self.positions.shape[0] + 1, dtype=np.int64)
-        cdef Py_ssize_t i, k, start, slot, kept, work = 0
-        with nogil:
-            # Slot 0 takes the positions left out, which keeps the count free of branches.
-            for i in range(self.positions.shape[0]):
-                slots[self.positions[i]] = i + 1
-            for i in range(self.lines.shape[0]):
-                start, kept = source.starts[self.lines[i]], 0
-                for k in range(start, source.starts[self.lines[i] + 1]):
-                    slot = slots[index_at(source, k, start)]
-                    kept += slot != 0
-                    per_slot[slot] += 1
-                per_line[i] = kept
-                tick(&work, length(source, self.lines[i]))
-        self.slots = slots
-        self.per_line, self.per_position = np.asarray(per_line), np.asarray(per_slot)[1:]
-        return 0
+    cdef Py_ssize_t read(self, Py_ssize_t i) except -1 nogil:
+        """Fill `places` and `values` from sparse line i of the selection; returns how many."""
+        cdef Py_ssize_t k, found = 0, room = self.positions.shape[0], line = self.lines[i]
+        cdef Py_ssize_t start = self.source.starts[line]
+        cdef int32_t slot
+        # Every entry is written and only the wanted ones are kept, which spares a branch.
+        for k in range(start, self.source.starts[line + 1]):
+            slot = self.slots[index_at(self.source, k, start)]
+            self.places[found], self.values[found] = slot, value_at(self.source, k)
+            found = min(found + (slot >= 0), room)
+        tick(&self.work, 4 * length(self.source, line))
+        return found
 
-    cdef int _require_factors(self, shift, scale) except -1:
+    cdef int require(self, shift, scale) except -1:
         require_length(self.lines.shape[0], (shift if self.by_column else scale,))
         return require_length(self.positions.shape[0], (scale if self.by_column else shift,))
+
+    cdef int require_sparse(self) except -1:
+        if self.source.dense:
+            raise ValueError("This needs a sparse matrix.")
+        return 0
+
+    def counts(self):
+        """The entries stored in each line and in each position."""
+        self.require_sparse()
+        result = np.empty(len(self.lines), np.intp), np.zeros(len(self.positions), np.intp)
+        cdef Py_ssize_t[::1] per_line = result[0], per_position = result[1]
+        cdef Py_ssize_t i, k
+        with nogil:
+            for i in range(self.lines.shape[0]):
+                per_line[i] = self.read(i)
+                for k in range(per_line[i]):
+                    per_position[self.places[k]] += 1
+        return result
 
     def dense(
         self, const double[::1] shift not None, const double[::1] scale not None,
         bint transpose, bint single,
     ):
         """The selection as a flat dense array, line by line or else position by position."""
-        self._require_factors(shift, scale)
-        cdef Lines source = self.source
+        self.require(shift, scale)
         cdef Py_ssize_t count = self.lines.shape[0], width = self.positions.shape[0]
-        cdef Py_ssize_t line_stride = 1 if transpose else width
-        cdef Py_ssize_t stride = count if transpose else 1
         result = np.empty(count * width, dtype=np.float32 if single else np.float64)
         cdef float[::1] out32 = result if single else None
-        cdef double[::1] out64 = None if single else result
-        cdef double[::1] line = np.empty(width + 1)
-        cdef Py_ssize_t i, k, start, work = 0
-        cdef double value
+        cdef double[::1] out64 = None if single else result, line = np.empty(width)
+        cdef Py_ssize_t i, k, start, stride = count if transpose else 1
+        cdef double common
         with nogil:
             for i in range(count):
-                start = source.starts[self.lines[i]]
-                if not source.dense:
+                if self.source.dense:
+                    start = self.source.starts[self.lines[i]]
                     for k in range(width):
-                        line[k + 1] = 0
-                    for k in range(start, source.starts[self.lines[i] + 1]):
-                        line[self.slots[index_at(source, k, start)]] = value_at(source, k)
-                for k in range(width):
-                    if source.dense:
-                        value = value_at(source, start + self.positions[k])
-                    else:
-                        value = line[k + 1]
-                    if self.by_column:
-                        value = (value - shift[i]) * scale[k]
-                    else:
-                        value = (value - shift[k]) * scale[i]
-                    if single:
-                        out32[i * line_stride + k * stride] = value
-                    else:
-                        out64[i * line_stride + k * stride] = value
-                tick(&work, 4 * width + length(source, self.lines[i]))
+                        line[k] = value_at(self.source, start + self.positions[k])
+                else:
+                    for k in range(width):
+                        line[k] = 0
+                    for k in range(self.read(i)):
+                        line[self.places[k]] = self.values[k]
+                common = shift[i] if self.by_column else scale[i]
+                if self.by_column:
+                    for k in range(width):
+                        line[k] = (line[k] - common) * scale[k]
+                else:
+                    for k in range(width):
+                        line[k] = (line[k] - shift[k]) * common
+                start = i if transpose else i * width
+                if single:
+                    for k in range(width):
+                        out32[start + k * stride] = line[k]
+                else:
+                    for k in range(width):
+                        out64[start + k * stride] = line[k]
+                tick(&self.work, 4 * width)
         return result
 
     def sparse(
-        self, const double[::1] shift not None, const double[::1] scale not None, bint transpose
+        self, const double[::1] shift not None, const double[::1] scale not None, bint transpose,
+        counts,
     ):
-        """The selection as `(values, indices, starts)`. Only stored entries are shifted."""
-        self._require_factors(shift, scale)
-        cdef Lines source = self.source
-        if source.dense:
-            raise ValueError("A dense matrix gives dense selections.")
-        counts = self.per_position if transpose else self.per_line
-        starts = np.zeros(len(counts) + 1, dtype=np.int64)
-        np.cumsum(counts, out=starts[1:])
-        values = np.empty(starts[len(counts)], dtype=np.float32 if source.single else np.float64)
-        indices = np.empty(len(values), dtype=np.int32)
-        cdef float[::1] out32 = values if source.single else None
-        cdef double[::1] out64 = None if source.single else values
+        """The selection as `(values, indices, starts)`. Only stored entries are shifted.
+
+        `counts` are those per position if `transpose`; otherwise only their sum matters.
+        """
+        self.require(shift, scale)
+        self.require_sparse()
+        if transpose:
+            require_length(self.positions.shape[0], (counts,))
+            starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+        else:
+            starts = np.zeros(self.lines.shape[0] + 1, dtype=np.int64)
+        cdef bint single = self.source.single
+        cdef Py_ssize_t i, k, place, target = -1, written = 0, total = np.sum(counts)
+        values = np.empty(total, dtype=np.float32 if single else np.float64)
+        indices = np.empty(total, dtype=np.int32)
+        cdef float[::1] out32 = values if single else None
+        cdef double[::1] out64 = None if single else values
         cdef int32_t[::1] out_index = indices
-        cdef int64_t[::1] cursor = starts.copy()
-        cdef int32_t[::1] slots = self.slots
-        cdef Py_ssize_t i, k, start, slot, target = -1, work = 0
+        cdef int64_t[::1] cursor = starts.copy() if transpose else starts
         cdef double value
         with nogil:
             for i in range(self.lines.shape[0]):
-                start = source.starts[self.lines[i]]
-                for k in range(start, source.starts[self.lines[i] + 1]):
-                    slot = slots[index_at(source, k, start)] - 1
-                    if slot < 0:
-                        continue
+                for k in range(self.read(i)):
+                    place = self.places[k]
                     if self.by_column:
-                        value = (value_at(source, k) - shift[i]) * scale[slot]
+                        value = (self.values[k] - shift[i]) * scale[place]
                     else:
-                        value = (value_at(source, k) - shift[slot]) * scale[i]
+                        value = (self.values[k] - shift[place]) * scale[i]
+                    target = cursor[place] if transpose else written
+                    if not 0 <= target < total:
+                        raise ValueError("The counts do not match the selection.")
                     if transpose:
-                        target = cursor[slot]
-                        cursor[slot] += 1
-                    else:
-                        target += 1
-                    out_index[target] = i if transpose else slot
-                    if source.single:
+                        cursor[place] += 1
+                    written += 1
+                    out_index[target] = i if transpose else place
+                    if single:
                         out32[target] = value
                     else:
                         out64[target] = value
-                tick(&work, 4 * length(source, self.lines[i]))
+                if not transpose:
+                    cursor[i + 1] = written
         return values, indices, starts
+
+    def gram(self, const double[::1] weights not None, Py_ssize_t known):
+        """With the lines as the rows of A: rows `known:` of A' diag(weights) A, and A' weights."""
+        cdef Py_ssize_t i, a, b, size, column, width = self.positions.shape[0]
+        self.require_sparse()
+        require_length(self.lines.shape[0], (weights,))
+        if not 0 <= known <= width:
+            raise ValueError("More known columns than columns.")
+        result = np.zeros((width - known, width)), np.zeros(width)
+        cdef double[:, ::1] out = result[0]
+        cdef double[::1] sums = result[1], values = self.values
+        cdef int32_t[::1] places = self.places
+        cdef double factor
+        with nogil:
+            for i in range(self.lines.shape[0]):
+                size = self.read(i)
+                for a in range(size):
+                    factor, column = weights[i] * values[a], places[a] - known
+                    sums[places[a]] += factor
+                    if column >= 0:
+                        # A whole Gram matrix takes each pair once, and is mirrored below.
+                        for b in range(size if known else a + 1):
+                            out[column, places[b]] += factor * values[b]
+                tick(&self.work, size * size)
+            for a in range(0 if known else width):
+                for b in range(a):
+                    out[a, b] += out[b, a]
+                    out[b, a] = out[a, b]
+        return result

@@ -115,36 +115,29 @@ def add_outer(
             dense_axpy(right, 0, right.shape[0], left[i], matrix[i])
 
 
-def sparse_gram(Lines rows not None, const double[::1] weights not None, Py_ssize_t known):
-    """Rows `known:` of the weighted Gram matrix of the columns, as a sum over the rows."""
-    require_length(rows.count, (weights,))
-    if not 0 <= known <= rows.width:
-        raise ValueError("More known columns than columns.")
-    cdef Py_ssize_t width = rows.width
-    result = np.zeros((width - known, width))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t[::1] index = np.empty(width, dtype=np.intp)
-    cdef double[::1] value = np.empty(width)
-    cdef Py_ssize_t row, a, b, start, size, column, work = 0
-    cdef double factor
+def residual_products(
+    Lines rows not None, const double[::1] coef not None, double shift,
+    const double[::1] targets not None, const double[::1] weights not None,
+):
+    """With r = targets + shift - X coef: the weighted sums of r^2, r and r X, in one sweep."""
+    require_length(rows.width, (coef,))
+    require_length(rows.count, (targets, weights))
+    cdef const Py_ssize_t[::1] support = np.flatnonzero(np.asarray(coef) != 0)
+    result = np.zeros(rows.width)
+    cdef double[::1] out = result
+    cdef Py_ssize_t row, k, work = 0
+    cdef double residual, squares = 0, total = 0
+    cdef bint pick = support.shape[0] == 0 or (rows.dense and 8 * support.shape[0] < rows.width)
     with nogil:
         for row in range(rows.count):
-            start, size = rows.starts[row], min(length(rows, row), width)
             if weights[row] == 0:
                 continue
-            for a in range(size):
-                index[a], value[a] = index_at(rows, start + a, start), value_at(rows, start + a)
-            for a in range(size):
-                column = index[a] - known
-                if column >= 0:
-                    factor = weights[row] * value[a]
-                    # A whole Gram matrix takes each pair once, and is mirrored below.
-                    for b in range(size if known else a + 1):
-                        out[column, index[b]] += factor * value[b]
-                    tick(&work, size)
-        if known == 0:
-            for a in range(width):
-                for b in range(a):
-                    out[a, b] += out[b, a]
-                    out[b, a] = out[a, b]
-    return result
+            residual = 0 if pick else dot(rows, row, coef)
+            for k in range(support.shape[0] if pick else 0):
+                residual += value_at(rows, rows.starts[row] + support[k]) * coef[support[k]]
+            residual = targets[row] - (residual - shift)
+            squares += weights[row] * residual * residual
+            total += weights[row] * residual
+            axpy(rows, row, weights[row] * residual, out)
+            tick(&work, 2 * length(rows, row))
+    return squares, total, result

@@ -23,6 +23,8 @@ DENSE_BLOCK_DENSITY = 0.3
 SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**17, 1024
 # Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
 BLAS_SPEEDUP = 24
+# Two BLAS products beat one sweep over dense rows that are shorter than this.
+SHORTEST_FUSED_ROW = 64
 
 
 class Matrix(ABC):
@@ -132,10 +134,6 @@ class LocalMatrix(Matrix):
     def T(self) -> LocalMatrix:
         return LocalMatrix(self.shape[::-1], not self.by_column, self.arrays, self.lines)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.arrays)
-
     @cached_property
     def column_counts(self) -> Indices:
         if self.is_dense:
@@ -155,13 +153,20 @@ class LocalMatrix(Matrix):
         if self.is_dense and self.dtype == np.float64:
             table = self.arrays[0].reshape(self.lines.count, self.lines.width)
             # A short support is worth skipping the zeros for; a stride costs a cache line.
-            used = np.count_nonzero(v)
+            used = np.count_nonzero(v != 0)
             if along_lines and 24 * used < len(v):
                 support = np.flatnonzero(v)
                 return table.take(support, axis=1) @ v[support]
             if along_lines or 2 * used > len(v):
                 return table @ v if along_lines else v @ table
         return (products.dot_lines if along_lines else products.combine_lines)(self.lines, v)
+
+    def residual_products(
+        self, coef: Floats, shift: float, targets: Floats, weights: Floats
+    ) -> tuple[float, float, Floats]:
+        if self.by_column or (self.is_dense and self.shape[1] < SHORTEST_FUSED_ROW):
+            return super().residual_products(coef, shift, targets, weights)
+        return products.residual_products(self.lines, coef, shift, targets, weights)
 
     def moments(self, weights: Floats, absolute: bool = False) -> Floats:
         kernel = products.line_moments if self.by_column else products.cross_moments
@@ -180,14 +185,16 @@ class LocalMatrix(Matrix):
         scale = np.ones(len(rows)) if scale is None else scale
         selection = self._select(columns, rows)
         if not self.is_dense:
-            stored = selection.per_line if self.by_column else selection.per_position
-            size = shape[0] * shape[1]
-            if (
-                stored.sum() < DENSE_BLOCK_DENSITY * size
-                or size * self.dtype.itemsize > self.nnz * (self.dtype.itemsize + 4)
-            ):
+            if len(rows) == self.shape[0] and (by_column or not transpose):
+                stored = counts = self.column_counts[columns]
+            else:
+                per_line, counts = selection.counts()
+                stored = per_line if self.by_column else counts
+            # A dense copy must not be larger than X, at 4 bytes to an index.
+            size, itemsize = shape[0] * shape[1], self.dtype.itemsize
+            if stored.sum() < DENSE_BLOCK_DENSITY * size or size > self.nnz * (1 + 4 / itemsize):
                 applied = np.where(stored == len(rows), shift, 0.0)
-                arrays = selection.sparse(applied, scale, transpose)
+                arrays = selection.sparse(applied, scale, transpose, counts)
                 return LocalMatrix(shape, by_column, arrays), shift - applied
         values = selection.dense(shift, scale, transpose, self.dtype == np.float32)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
@@ -202,21 +209,20 @@ class LocalMatrix(Matrix):
         rows = np.flatnonzero(weights)
         if self.is_dense:
             return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
-        block, n = self, self.shape[0]
+        block, counts, weights = self, self.column_counts[columns], weights[rows]
         if (
             self.by_column
-            or not np.array_equal(columns, np.arange(self.shape[1]))
-            or self.nnz >= DENSE_BLOCK_DENSITY * n * len(columns)
+            or counts.sum() >= DENSE_BLOCK_DENSITY * self.shape[0] * len(columns)
             # Only a column with few zeros can be so far from 0 that it must be shifted first.
-            or (shift.any() and shift[self.column_counts >= len(rows)].any())
+            or shift[counts >= len(rows)].any()
         ):
             # Rounding a shifted float32 entry would spoil a certificate, so those stay implicit.
             applied = shift if self.dtype == np.float64 else np.zeros(len(columns))
             block, left = self.gather(columns, rows, applied, by_column=False)
-            shift, weights = shift - applied + left, weights[rows]
+            shift, rows, columns = shift - applied + left, np.arange(len(rows)), np.arange(len(left))
         if block.is_dense:
-            return block.gram(np.arange(len(columns)), weights, shift, known)
-        gram, sums = products.sparse_gram(block.lines, weights, known), block.rmatvec(weights)
+            return block._dense_gram(columns, rows, np.sqrt(weights), shift, known)
+        gram, sums = block._select(columns, rows).gram(weights, known)
         shifted_sums = sums - weights.sum() * shift
         if shift.any():
             products.add_outer(gram, -sums[known:], shift)

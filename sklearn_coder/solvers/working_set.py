@@ -12,7 +12,8 @@ from sklearn_coder.solvers.driver import Status
 # A feature is in doubt once the data's pull on it is this share of its L1 bound.
 NEAR_BOUND = 0.85
 # A round admits as many new features as the support has, and at least this many.
-FEWEST_ADMITTED = 48
+FEWEST_ADMITTED = 32
+ADMIT, GROW = 1, 1
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
@@ -31,7 +32,9 @@ def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0
         NEAR_BOUND,
         penalty.positive,
     )
-    room = max(room, FEWEST_ADMITTED, np.count_nonzero(certificate.point.coef))
+    design = problem.design
+    affordable = min(int(ADMIT * design.nnz ** (1 / 3)), design.shape[0])
+    room = max(room, FEWEST_ADMITTED, affordable, int(GROW * np.count_nonzero(certificate.point.coef != 0)))
     if len(features) > room:
         features = features[np.argpartition(excess, -room)[-room:]]
     return features, violators <= room
