@@ -41,25 +41,29 @@ def fit_method(fit: Fit) -> Fit:
 
     @wraps(fit)
     def guarded(self: CoderEstimator, *args: Any, **kwargs: Any) -> Any:
-        values = {name: getattr(self, name) for name in _defaults(type(self))}
+        values = {name: getattr(self, name) for name in _defaults(self)}
         check_parameters(type(self).__name__, values, self._rules)
         before = dict(vars(self))
         try:
             with one_blas_thread():
                 return fit_with_callbacks(self, *args, **kwargs)
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__.clear()
+            self.__dict__.update(before)
             raise
 
     return cast(Fit, guarded)
 
 
-@cache
-def _defaults(cls: type) -> dict[str, Any]:
+def _defaults(estimator: CoderEstimator) -> dict[str, Any]:
     """The parameters of the nearest class of ours, so that a user's subclass may add its own."""
-    ours = next(base for base in cls.__mro__ if base.__module__.startswith("sklearn_coder."))
-    return {name: item.default for name, item in inspect.signature(ours).parameters.items()}
+    bases: Any = type(estimator).__mro__
+    return _signature(next(base for base in bases if base.__module__.startswith("sklearn_coder.")))
+
+
+@cache
+def _signature(cls: Any) -> dict[str, Any]:
+    return {name: item.default for name, item in inspect.signature(cls).parameters.items()}
 
 
 def options_from(source: Any, seed: int | None, use_gram: bool | None = None) -> Options:
@@ -99,7 +103,7 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
                 f"reads formats up to {FORMAT_VERSION}. Upgrade sklearn-coder."
             )
         # A parameter added since the model was stored takes its default.
-        super().__setstate__({**_defaults(type(self)), **state})
+        super().__setstate__({**_defaults(self), **state})
 
     def _scores(self, X: Any) -> Any:
         check_is_fitted(self)
@@ -156,7 +160,7 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
     def _store(self, fitted: Sequence[Fitted]) -> None:
         """Set the fitted attributes, and warn if a solve missed `tol`."""
         models, solutions = zip(*fitted, strict=True)
-        vars(self).update(self._model_attributes(models))
+        self.__dict__.update(self._model_attributes(models))
         gaps = np.array([solution.gap for solution in solutions])
         passes = np.array([solution.rounds[-1][0] for solution in solutions])
         histories = [solution.history for solution in solutions]

@@ -75,7 +75,7 @@ class BinaryProblems:
                 "A classifier needs at least 2 classes, but sample_weight and class_weight leave "
                 "at most one class with a weight above zero."
             )
-        self.rest_weights = self.weights
+        self.rest_weights: Floats = self.weights
         if len(classes) > 2 and not classifier._weighs_the_rest:
             self.rest_weights = weights
         self.loss, self.l1_ratio = LOSSES[classifier.loss], classifier._l1_share()

@@ -14,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 FLOATS = (np.float64, np.float32)
@@ -35,8 +36,9 @@ def _compressed(X: Any) -> Any:
         return X
     try:
         if X.format == "bsr":
-            X = sparse.bsr_array((X.data, X.indices, X.indptr), shape=X.shape, copy=True)
-            X.check_format(full_check=True)
+            X = sparse.bsr_array((X.data, X.indices, X.indptr), shape=X.shape)
+            blocks = np.floor_divide(X.shape, X.blocksize)
+            Lines(blocks[0], blocks[1], np.empty(len(X.indices)), X.indices.copy(), X.indptr)
         elif X.format == "dia":
             X = sparse.dia_array((X.data, X.offsets), shape=X.shape)
         elif X.format == "lil":
@@ -47,8 +49,16 @@ def _compressed(X: Any) -> Any:
             X = X.tocoo()
             X = sparse.coo_array((X.data, (X.row, X.col)), shape=X.shape)
     except ValueError as error:
-        raise ValueError(f"Malformed sparse matrix: {error}") from error
+        cause = str(error).removeprefix("Malformed sparse matrix: ")
+        raise ValueError(f"Malformed sparse matrix: {cause}") from error
     return X.tocsr()
+
+
+def _has_fill_values(X: Any) -> bool:
+    """Whether X is a pandas frame of sparse columns, one of which is filled with other than 0."""
+    if not (hasattr(X, "columns") and hasattr(X, "sparse") and hasattr(X.sparse, "to_coo")):
+        return False
+    return any(dtype.fill_value != 0 for dtype in X.dtypes)
 
 
 def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
@@ -65,6 +75,9 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
             "memory, pass X.compute()."
         )
     original = X
+    if _has_fill_values(X):
+        # What such a frame leaves out is not zero, so as a matrix it is dense.
+        X = X.sparse.to_dense()
     if not sparse.issparse(X) and not (
         type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in FLOATS
     ):

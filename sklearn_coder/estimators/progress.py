@@ -84,7 +84,8 @@ class Task:
                     f"(needs {solution.threshold:.3g}), {passes:.1f} passes",
                     flush=True,
                 )
-            return self.begin("round", count - 1).end(attributes and (lambda: attributes(model())))
+            task = self.begin("round", count - 1)
+            return task.end(None if attributes is None else lambda: attributes(model()))
 
         return observe
 

@@ -5,7 +5,13 @@ from sklearn_coder.arrays import Floats, Indices
 
 def value(coef: Floats, l1: Floats, l2: Floats) -> float: ...
 def conjugates(
-    coef: Floats, correlations: Floats, l1: Floats, l2: Floats, norms: Floats, noise: float, positive: bool
+    coef: Floats,
+    correlations: Floats,
+    l1: Floats,
+    l2: Floats,
+    norms: Floats,
+    noise: float,
+    positive: bool,
 ) -> tuple[float, float, float]: ...
 def candidates(
     correlations: Floats,
@@ -15,3 +21,4 @@ def candidates(
     fraction: float,
     positive: bool,
 ) -> tuple[Indices, Floats, int]: ...
+def extrapolate(first: Floats, second: Floats, ratio: float) -> tuple[Floats, float]: ...

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class Certificate:
     correlations: Floats
     #: Stands in for the gap, in its units, where no bound can be had; infinite otherwise.
     residual: float = np.inf
-    margins: Floats | None = None
+    #: A w + b. Least squares needs none, and leaves it empty.
+    margins: Floats = field(default_factory=lambda: np.empty(0))
 
 
 class Problem(ABC):

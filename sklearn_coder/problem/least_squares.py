@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels import penalty as kernel
 from sklearn_coder.problem.base import ACCEPTED_COSINE, WANTED_COSINE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
@@ -42,22 +43,46 @@ class Regression:
         self.squares, self.correlations = design.residual_products(zeros, self.targets, weights)
         if not np.isfinite(self.squares):
             raise ValueError("Input y contains a value too large to be squared.")
-        self._last = zeros, self.squares, self.correlations
+        self.forget()
+
+    def forget(self) -> None:
+        """Make the next evaluation read the data."""
+        zeros = np.zeros(len(self.correlations))
+        self._last: tuple[Floats, float, Floats] = zeros, self.squares, self.correlations
 
     def evaluate(self, coef: Floats) -> tuple[float, Floats]:
         """The weighted squared residual at `coef`, and the residual's correlations."""
-        if coef is not self._last[0] and not np.array_equal(coef, self._last[0]):
+        if coef is not self._last[0] and (coef != self._last[0]).any():
             self._last = coef, *self._evaluate(coef)
         return self._last[1:]
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats]:
-        if self.gram is not None:
-            terms = coef * self.design.norms
-            if terms @ terms <= LARGEST_CANCELLATION * self.squares:
-                correlations = self.correlations - self.gram @ coef
-                squares = self.squares - coef @ (self.correlations + correlations)
-                return max(float(squares), 0.0), correlations
+        if self.gram is not None and self._is_tame(coef):
+            return self._from_correlations(coef, self.correlations - self.gram @ coef)
         return self.design.residual_products(coef, self.targets, self.weights)
+
+    def _is_tame(self, coef: Floats) -> bool:
+        terms = coef * self.design.norms
+        return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
+
+    def _from_correlations(self, coef: Floats, correlations: Floats) -> tuple[float, Floats]:
+        squares = self.squares - float(coef @ (self.correlations + correlations))
+        return max(squares, 0.0), correlations
+
+    def extrapolate(
+        self, first: tuple[Floats, Floats], second: tuple[Floats, Floats], ratio: float
+    ) -> Floats:
+        """Go on from `second` by `ratio` of the step from `first`, stopping at a new zero.
+
+        Each is coefficients with their correlations. Those are affine in the coefficients, so the
+        point returned is already evaluated, without a pass over X.
+        """
+        coef, ratio = kernel.extrapolate(first[0], second[0], ratio)
+        if not (ratio > 0 and self._is_tame(coef)):
+            return second[0]
+        correlations = second[1] + ratio * (second[1] - first[1])
+        self._last = coef, *self._from_correlations(coef, correlations)
+        return coef
 
 
 class LeastSquares(Problem):

@@ -196,7 +196,9 @@ class LocalMatrix(Matrix):
                 applied = np.where(stored == len(rows), shift, 0.0)
                 arrays = selection.sparse(applied, scale, transpose, counts)
                 return LocalMatrix(shape, by_column, arrays), shift - applied
-        values = selection.dense(shift, scale, transpose, self.dtype == np.float32)
+        # Double precision keeps a shifted entry exact, so it is used where it takes little room.
+        single = self.dtype == np.float32 and shape[0] * shape[1] > max(SLAB_ENTRIES, self.nnz / 2)
+        values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
 
     def _select(self, columns: Indices, rows: Indices) -> Selection:
@@ -219,7 +221,11 @@ class LocalMatrix(Matrix):
             # Rounding a shifted float32 entry would spoil a certificate, so those stay implicit.
             applied = shift if self.dtype == np.float64 else np.zeros(len(columns))
             block, left = self.gather(columns, rows, applied, by_column=False)
-            shift, rows, columns = shift - applied + left, np.arange(len(rows)), np.arange(len(left))
+            shift, rows, columns = (
+                shift - applied + left,
+                np.arange(len(rows)),
+                np.arange(len(left)),
+            )
         if block.is_dense:
             return block._dense_gram(columns, rows, np.sqrt(weights), shift, known)
         gram, sums = block._select(columns, rows).gram(weights, known)

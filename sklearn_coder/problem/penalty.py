@@ -18,6 +18,8 @@ class Penalty:
     l1: Floats
     l2: Floats
     positive: bool = False
+    #: The common factor of l1 and l2, which says where on a path this penalty is.
+    strength: float = 1.0
 
     @classmethod
     def mixed(
@@ -25,7 +27,7 @@ class Penalty:
     ) -> Penalty:
         """The elastic net, with each feature's two terms multiplied by its weight."""
         l1, l2 = float(strength) * float(l1_ratio), float(strength) * (1 - float(l1_ratio))
-        return cls(l1 * weights, l2 * weights, positive)
+        return cls(l1 * weights, l2 * weights, positive, float(strength))
 
     def unpenalised(self, norms: Floats) -> Indices:
         """The features that have no penalty, leaving out columns of norm zero."""

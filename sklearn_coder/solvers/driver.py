@@ -25,7 +25,10 @@ ROUNDING = 1e-14
 PROGRESS = 0.99
 # Give up after this many rounds without progress: few once the gap is down to NEAR_ROUNDING of the
 # first objective, many before that.
-PATIENCE_NEAR_ROUNDING, PATIENCE, NEAR_ROUNDING = 8, 100, 1e-11
+PATIENCE_NEAR_ROUNDING, PATIENCE = 8, 50
+NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
+# Rounding can push samples on the margin over it. Stretching the point by one of these undoes that.
+STRETCHES = (1 + 2.0**-21, 1 + 2.0**-17)
 
 
 @dataclass(slots=True)
@@ -108,12 +111,22 @@ class _Record:
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
         return lower or self.error < PROGRESS * last_error
 
+    def _rounded(self, exact: Point) -> tuple[Point, float]:
+        assert self.rounded is not None
+        point = self.rounded(exact)
+        objective = self.problem.objective(point)
+        for stretch in STRETCHES:
+            if self.error <= self.threshold < objective - self.bound:
+                other = self.rounded(Point(stretch * exact.coef, stretch * exact.intercept))
+                if (reached := self.problem.objective(other)) < objective:
+                    point, objective = other, reached
+        return point, objective
+
     def solution(self) -> Solution:
         assert self.best is not None
         point, objective = self.best.point, self.best.objective
         if self.rounded is not None:
-            point = self.rounded(point)
-            objective = self.problem.objective(point)
+            point, objective = self._rounded(point)
         gap = max(objective - self.bound, 0.0)
         threshold = self.threshold * min(1.0, objective / self.best.objective if objective else 1.0)
         converged = min(gap, self.best.residual) <= threshold
@@ -132,7 +145,8 @@ def solve(
     record = _Record(problem, options.tol, rounded)
     certificate = problem.certify(start)
     record.add(certificate)
-    near_rounding, idle, certificates = NEAR_ROUNDING * certificate.objective, 0, 1
+    near_rounding = NEAR_ROUNDING[problem.design.matrix.dtype] * certificate.objective
+    idle, certificates = 0, 1
     solved = record.error <= record.threshold and record.solution().converged
     while True:
         if not solved:

@@ -22,7 +22,7 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver
 from sklearn_coder.solvers.choose import margin_method
-from sklearn_coder.solvers.least_squares import LeastSquaresMethod, whole_gram
+from sklearn_coder.solvers.least_squares import LeastSquaresMethod, Predictor, whole_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.variance_reduced import Sampling
 
@@ -119,12 +119,15 @@ class LeastSquaresFits:
         """Solve for each penalty in turn, each from where the last solve ended."""
         frame, method = _Frame(self.design, target.mean), None
         coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
+        predictor = Predictor(target)
         for penalty in penalties:
             problem = LeastSquares(target, penalty)
             if method is None:
                 steps = {} if start is None else start.memory.get("steps", {})
                 method = LeastSquaresMethod(problem, self.options, steps, self.gram)
                 coef = np.maximum(coef, 0) if penalty.positive else coef
+            elif self.options.polish and not len(problem.unpenalised):
+                coef = predictor.start(method.problem.penalty.strength, coef, penalty.strength)
             method.problem = problem
             model, solution = frame.solve(method, Point(coef), observer)
             coef = solution.point.coef

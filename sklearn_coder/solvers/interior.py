@@ -21,7 +21,6 @@ from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.subproblem import Subproblem
 
-import os; DEBUG=os.environ.get("IPM")
 USUAL_STEPS, MOST_STEPS = 16, 80
 # Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
 ROW_COST, STEP_COST = 80, 150_000
@@ -117,7 +116,6 @@ def solve(
             idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
                 best, error = (x, slack, residual), apart + complementarity
-            if DEBUG: print(f"   ipm {steps} comp {complementarity/objective:.1e} apart {apart/objective:.1e} tau {slack[1,-1]:.1e}")
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1

@@ -8,18 +8,25 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign, largest_gram
-from sklearn_coder.problem.least_squares import LeastSquares
+from sklearn_coder.problem.least_squares import LeastSquares, Regression
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, prefers_gram, wanted_reduction
+from sklearn_coder.solvers.quadratic import (
+    EXACT,
+    QuadraticSolver,
+    bounds,
+    prefers_gram,
+    wanted_reduction,
+)
 from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
 # A solve on working sets costs about this many passes over X, and each later one of a path this.
 PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
-# Newton steps make a Gram model exact at little extra cost, once no feature is missing.
-EXACT = 1e-7
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
+# Extrapolation magnifies the rounding in correlations that were themselves extrapolated. So a step
+# is at most this multiple of the one before, and after this many the line is drawn anew from X.
+LONGEST_STRIDE, LONGEST_CHAIN = 1.1, 25
 
 
 def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
@@ -33,6 +40,31 @@ def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: in
     gram = design.gram(np.arange(width), weights)[0]
     gram[design.constant] = gram[:, design.constant] = 0
     return gram
+
+
+class Predictor:
+    """Starts each solve of a path on the line through the last two solutions.
+
+    Between changes of its support a Lasso path is that line, so the start is often the solution.
+    """
+
+    def __init__(self, data: Regression) -> None:
+        self.data, self._chain = data, 0
+        self._last: tuple[float, tuple[Floats, Floats]] | None = None
+
+    def start(self, strength: float, coef: Floats, following: float) -> Floats:
+        """Given the solution `coef` at `strength`, a start for the strength `following`."""
+        self._chain += 1
+        if self._chain > LONGEST_CHAIN:
+            self.data.forget()
+            self._chain, self._last = 0, None
+        before, self._last = self._last, (strength, (coef, self.data.evaluate(coef)[1]))
+        ratio = 0.0
+        if before is not None and before[0] != strength:
+            ratio = (following - strength) / (strength - before[0])
+        if before is None or not 0 < ratio <= LONGEST_STRIDE:
+            return coef
+        return self.data.extrapolate(before[1], self._last[1], ratio)
 
 
 class LeastSquaresMethod(Method):

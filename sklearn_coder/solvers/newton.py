@@ -20,6 +20,9 @@ from sklearn_coder.solvers.working_set import FeatureSet
 MODELS_PER_ROUND = 3
 # A model is only an approximation, so solving it further than this is wasted.
 MODEL_ACCURACY = 0.05
+# Except in Gram form with the polish, where solving further is cheap and makes the steps converge
+# quadratically. They go on, up to this many, until one gains under this share of the allowed gap.
+EXACT_MODEL, MOST_EXACT_MODELS, EXACT_MARGIN = 1e-4, 8, 0.1
 # Share of a column's curvature at the empty model that its step assumes however flat the loss is.
 LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
@@ -44,7 +47,6 @@ class NewtonMethod(Method):
 
     def iterate(self, status: Status) -> Point:
         # The polish steps, if they are on, run inside each model.
-        assert status.certificate.margins is not None
         return self.descend(status, status.certificate.point, status.certificate.margins)
 
     def descend(self, status: Status, start: Point, margins: Floats) -> Point:
@@ -56,13 +58,20 @@ class NewtonMethod(Method):
         x, intercept = start.coef[columns], start.intercept
         value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
-        for _ in range(MODELS_PER_ROUND if self.features.complete else 1):
+        self._use_gram = prefers_gram(
+            problem.design.matrix, len(columns), self._entries, self.options
+        )
+        is_exact = self._use_gram and self.options.polish and self.features.complete
+        most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
+        for _ in range(most):
             dual = problem.loss.dual(margins)
-            target, shift = self._solve_model(x, dual, reduction, status.stalled)
+            target, shift = self._solve_model(
+                x, dual, EXACT_MODEL if is_exact else reduction, status.stalled
+            )
             step = np.zeros(self._design.shape[1])
             step[self._columns] = target - x
             change = self._design.matvec(step) + shift
-            slope = self._penalty.value(target) - self._penalty.value(x) - dual @ change
+            slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
             size, slack = 1.0, ROUNDING * value
             for _ in range(MOST_HALVINGS):
                 trial = target if size == 1 else x + size * (target - x)
@@ -72,8 +81,9 @@ class NewtonMethod(Method):
                     x, intercept, margins, value = trial, intercept + size * shift, moved, reached
                     break
                 size /= 2
-            # The gap goes as the root of the objective's error, which this step has about removed.
-            if size == 1 and -slope * value <= status.threshold**2:
+            # The gap goes as the root of the objective's error, which an exact step squares.
+            enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
+            if -slope <= max(enough, slack):
                 break
         del self._design
         coef = np.zeros(len(start.coef))
@@ -89,8 +99,7 @@ class NewtonMethod(Method):
         if not weights.sum() > LEAST_CURVATURE**2 * problem.loss.weights.sum():
             weights = weights + LEAST_CURVATURE * problem.loss.weights
         total = weights.sum()
-        use_gram = prefers_gram(design.matrix, len(columns), self._entries, self.options)
-        if use_gram:
+        if self._use_gram:
             gram, sums = design.gram(columns, weights)
             means = sums / total if centre else np.zeros(len(columns))
             if centre:
@@ -110,7 +119,7 @@ class NewtonMethod(Method):
             *bounds(len(columns), False),
         )
         model: Quadratic
-        if use_gram:
+        if self._use_gram:
             model = GramQuadratic(gram, *terms)
             self.solver.forget_factor()
         else:

@@ -18,7 +18,7 @@ FIRST_PASSES, PASSES_BETWEEN = 6, 3
 # Polish steps on one model, after which the driver gets to look again.
 MOST_POLISH_STEPS = 20
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
-FEWEST_CG_STEPS, MOST_CG_STEPS = 12, 3000
+FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
 # A Gram matrix this small is always worth its exact Newton steps.
@@ -29,6 +29,8 @@ GRAM_ENTRIES, GRAM_PASSES = 4, 150
 SAFETY = 0.3
 # Do not solve a model further than this while features may be missing, or at all in one round.
 ROUGH, FINE = 0.2, 1e-3
+# Newton steps make a Gram model exact at little extra cost, once no feature is missing.
+EXACT = 1e-7
 
 
 def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:

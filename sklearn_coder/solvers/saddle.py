@@ -79,7 +79,7 @@ class SaddleMethod(Method):
         if not self.balance:
             spread = loss.weights @ np.abs(loss.targets - certificate.margins)
             self.balance = loss.weights.sum() / (spread or 1.0)
-        support, width = np.count_nonzero(certificate.point.coef), len(self.features.columns)
+        support, width = int(np.count_nonzero(certificate.point.coef)), len(self.features.columns)
         # While features are still flooding in, the margins are too unsettled to drop a sample.
         if self.samples.update(status, max(support, width), self.features.complete):
             fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
@@ -97,14 +97,16 @@ class SaddleMethod(Method):
         )
         self._twins = Twins(sub, self.problem.loss, self._has_twins)
         self.loss, self._has_twins = self._twins.loss, self._twins.found
-        self.x, self.u = sub.pack(samples.start.point), self._twins.merge(samples.dual[samples.rows])
+        self.x, self.u = (
+            sub.pack(samples.start.point),
+            self._twins.merge(samples.dual[samples.rows]),
+        )
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
         fewest = (SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST) / pass_cost
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * self._passes), MOST_PASSES))
         balance = self.balance
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
-        if interior.DEBUG: print("  set", sub.matrix.shape, "passes", passes, f"L {self.lipschitz:.2f} bal {self.balance:.2g} cost {passes*pass_cost/1e6:.1f} ipm {interior.cost(sub)/1e6:.1f} misfit {samples.misfit:.2g} missed {samples.missed:.2g}", self.features.complete)
         self._passes += passes
         self._unpolished += passes * pass_cost
         self.work += passes * sub.matrix.nnz

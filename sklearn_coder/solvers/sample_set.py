@@ -50,7 +50,6 @@ class SampleSet:
         """Choose the set for `width` features. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
-        assert margins is not None
         if dual is None or not self.working_sets:
             self.start, self.missed = certificate, 0.0
             self._choose(used, np.zeros(len(used)) if dual is None else dual)
@@ -126,7 +125,7 @@ class Twins:
         sub.keep_rows(kept)
 
     def merge(self, dual: Floats) -> Floats:
-        return np.bincount(self._groups, dual) if self.found else dual
+        return np.bincount(self._groups, dual).astype(float) if self.found else dual
 
     def split(self, dual: Floats) -> Floats:
         if not self.found:

@@ -20,7 +20,7 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import QuadraticSolver, prefers_gram
+from sklearn_coder.solvers.quadratic import SMALL_GRAM, QuadraticSolver, prefers_gram
 
 # The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
 # intercept converge in fewer rounds, and each round's quadratic harder.
@@ -37,7 +37,7 @@ def suits_dual(problem: MarginProblem[Loss]) -> bool:
     n, d = design.shape
     if penalty.l1.any() or not penalty.l2[0] > 0 or (penalty.l2 != penalty.l2[0]).any():
         return False
-    is_wide = d > n or not prefers_gram(design.matrix, d, design.nnz, Options())
+    is_wide = d > max(n, SMALL_GRAM) or not prefers_gram(design.matrix, d, design.nnz, Options())
     return is_wide and isinstance(design.matrix, LocalMatrix)
 
 
@@ -80,7 +80,6 @@ class DualMethod(Method):
             status.certificate.point,
             status.certificate.margins,
         )
-        assert margins is not None
         if start is not self._current:
             # A start from elsewhere: take the multiple of its dual that suits this problem best.
             self._dual = np.zeros(len(margins))
@@ -91,7 +90,9 @@ class DualMethod(Method):
                 pulls = status.certificate.correlations
                 energy = pulls @ pulls + dual @ (self._softness * dual)
                 if energy > 0:
-                    self._dual = min(1.0, self._ridge * (dual @ loss.targets) / energy) * dual
+                    self._dual = (
+                        min(1.0, float(self._ridge * (dual @ loss.targets) / energy)) * dual
+                    )
             self._multiplier = start.intercept - self._offsets @ start.coef
             margins = self.problem.margins(self._point())
         self._gradient = self._ridge * (margins - loss.targets)

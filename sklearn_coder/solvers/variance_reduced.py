@@ -19,7 +19,8 @@ from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The inner step is cut after an epoch that raised the objective, and raised after one that did not.
-STEP_CUT, STEP_RISE, LARGEST_STEP = 0.5, 1.1, 4.0
+# Steps past the largest can still lower it, but they overshoot, which unsettles the hinge's dual.
+STEP_CUT, STEP_RISE, LARGEST_STEP = 0.5, 1.1, 1.0
 # Every sample is drawn as if it had at least this share of the mean curvature.
 LEAST_CURVATURE = 0.2
 # A cycle updates every coordinate. An epoch may spend this many times the non-zeros on that.
@@ -135,7 +136,6 @@ class SmoothVarianceReduced(NewtonMethod):
 
     def iterate(self, status: Status) -> Point:
         problem, loss, margins = self.problem, self.problem.loss, status.certificate.margins
-        assert margins is not None
         sub = Subproblem(problem, self.features.columns, np.arange(problem.design.shape[0]))
         curvature = loss.curvature(loss.dual(margins))
         level = max(curvature.sum() / loss.weights.sum(), 1e-16)

@@ -13,12 +13,13 @@ from sklearn_coder.solvers.driver import Status
 NEAR_BOUND = 0.85
 # A round admits as many new features as the support has, and at least this many.
 FEWEST_ADMITTED = 32
-ADMIT, GROW = 1, 1
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
 
-def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0) -> tuple[Indices, bool]:
+def admit(
+    problem: Problem, certificate: Certificate, taken: Mask, room: int = 0
+) -> tuple[Indices, bool]:
     """The most doubtful features outside `taken`, and whether they include every violator.
 
     There is `room` for that many, if that is more than usual.
@@ -33,8 +34,11 @@ def admit(problem: Problem, certificate: Certificate, taken: Mask, room: int = 0
         penalty.positive,
     )
     design = problem.design
-    affordable = min(int(ADMIT * design.nnz ** (1 / 3)), design.shape[0])
-    room = max(room, FEWEST_ADMITTED, affordable, int(GROW * np.count_nonzero(certificate.point.coef != 0)))
+    # Factoring this many more features costs about one pass over X, of which a round takes several.
+    affordable = min(int(design.nnz ** (1 / 3)), design.shape[0])
+    room = max(
+        room, FEWEST_ADMITTED, affordable, int(np.count_nonzero(certificate.point.coef != 0))
+    )
     if len(features) > room:
         features = features[np.argpartition(excess, -room)[-room:]]
     return features, violators <= room
@@ -66,7 +70,9 @@ class FeatureSet:
             self._gap = status.gap
         self.choose(problem, status.certificate, fresh)
 
-    def choose(self, problem: Problem, certificate: Certificate, fresh: bool, room: int = 0) -> None:
+    def choose(
+        self, problem: Problem, certificate: Certificate, fresh: bool, room: int = 0
+    ) -> None:
         """Admit features to the last set, or to the support alone if `fresh`."""
         mask = required(problem, certificate, self.working_sets)
         if not fresh:

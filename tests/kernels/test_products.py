@@ -34,12 +34,32 @@ def test_products_and_moments(dtype, storage, d):
         assert_close(products.cross_moments(lines, u, absolute), [u @ first, u @ X**2])
 
 
+def sparse_gram(rows, weights, known):
+    return Selection(rows, False, np.arange(rows.count), np.arange(rows.width)).gram(weights, known)
+
+
 @every_dtype
 @every_row_storage
+@pytest.mark.parametrize("support", [[], [3], range(20)])
+def test_residual_products_in_one_sweep(dtype, storage, support):
+    X, random = random_matrix(12, 20, dtype), np.random.RandomState(0)
+    coef, y, weights = np.zeros(20), random.randn(12), np.arange(12.0) % 4
+    coef[list(support)] = random.randn(len(support))
+    squares, total, product = products.residual_products(
+        lines_of(X, storage, dtype), coef, 0.5, y, weights
+    )
+    residual = y + 0.5 - X @ coef
+    assert_close([squares, total], [weights @ residual**2, weights @ residual])
+    assert_close(product, (weights * residual) @ X)
+
+
+@every_dtype
+@pytest.mark.parametrize("storage", ["csr", "csr64"])
 @pytest.mark.parametrize("known", [0, 2, 7])
 def test_gram_rows(dtype, storage, known):
     X, weights = random_matrix(12, 7, dtype), np.arange(12.0) % 4
-    gram = products.sparse_gram(lines_of(X, storage, dtype), weights, known)
+    gram, sums = sparse_gram(lines_of(X, storage, dtype), weights, known)
+    assert_close(sums, weights @ X)
     assert_close(gram, (X.T * weights @ X)[known:])
 
 
@@ -48,7 +68,7 @@ def test_unsorted_indices_are_free_and_duplicates_are_found():
     lines = Lines(2, 3, values, np.array([2, 0, 1, 2]), starts)
     X = np.array([[2.0, 3, 1], [0, 0, 4]])
     assert not lines.has_duplicates()
-    assert_close(products.sparse_gram(lines, np.ones(2), 0), X.T @ X)
+    assert_close(sparse_gram(lines, np.ones(2), 0)[0], X.T @ X)
     for indices in [2, 0, 2, 1], [0, 0, 1, 1]:
         assert Lines(2, 3, values, np.array(indices), starts).has_duplicates()
 
@@ -70,7 +90,8 @@ def test_selection_is_shifted_and_scaled(dtype, storage, by_column, transpose):
         dense = selection.dense(shift, scale, transpose, single)
         assert_allclose(dense, expected.ravel(), rtol=2 * np.finfo(kind).eps)
     if storage != "C":
-        copy = sparse.csr_array(selection.sparse(shift, scale, transpose), shape=expected.shape)
+        arrays = selection.sparse(shift, scale, transpose, selection.counts()[1])
+        copy = sparse.csr_array(arrays, shape=expected.shape)
         assert copy.dtype == dtype
         assert_allclose(copy.toarray(), expected * is_stored, rtol=2 * np.finfo(dtype).eps)
 
