@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Sub-matrices, and their Gram matrices. An entry becomes `(value - shift[column]) * scale[row]`."""
+"""Sub-matrices and their Gram matrices. An entry becomes `(value - shift[column]) * scale[row]`."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ from sklearn_coder.solvers.working_set import FeatureSet
 # iteration, which needs ever longer runs as it nears the optimum.
 PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
-# entries for the time spent in Python.
+# entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
@@ -102,7 +102,9 @@ class SaddleMethod(Method):
             self._twins.merge(samples.dual[samples.rows]),
         )
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
-        fewest = (SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST) / pass_cost
+        fewest = (
+            SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
+        ) / pass_cost
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * self._passes), MOST_PASSES))
         balance = self.balance
         self.run(sub, passes)

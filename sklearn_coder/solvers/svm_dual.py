@@ -13,6 +13,7 @@ import dataclasses
 
 import numpy as np
 
+from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import Loss, SquaredHinge
@@ -82,7 +83,7 @@ class DualMethod(Method):
         )
         if start is not self._current:
             # A start from elsewhere: take the multiple of its dual that suits this problem best.
-            self._dual = np.zeros(len(margins))
+            self._dual: Floats = np.zeros(len(margins))
             if start.coef.any():
                 dual = self.problem.balanced(
                     loss.dual(margins) if start.dual is None else start.dual
