@@ -25,6 +25,12 @@ class Point:
     coef: Floats
     intercept: float = 0.0
     dual: Floats | None = None
+    #: A dual point nearer to feasible, for the bound. It is not one to iterate from.
+    witness: Floats | None = None
+
+    @property
+    def bounding_dual(self) -> Floats | None:
+        return self.dual if self.witness is None else self.witness
 
 
 @dataclass(slots=True)

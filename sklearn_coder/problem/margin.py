@@ -62,7 +62,8 @@ class MarginProblem(Problem, Generic[L]):
     def certify(self, point: Point) -> Certificate:
         coef, margins = point.coef, self.margins(point)
         objective = self.loss.value(margins) + self.penalty.value(coef)
-        dual = self.balanced(self.loss.dual(margins) if point.dual is None else point.dual)
+        dual = point.bounding_dual
+        dual = self.balanced(self.loss.dual(margins) if dual is None else dual)
         correlations = self.design.rmatvec(dual)
         bound, residual = 0.0, np.inf
         if not len(self.unpenalised):

@@ -30,6 +30,9 @@ ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
 # Polish once the passes since the last polish have cost this share of one, and the last round's
 # set missed no more than this share of the misfit.
 POLISH_SHARE, POLISH_MISSED = 0.25, 0.5
+# Once the misfit is within this many times the allowed gap, a round spends this share of its
+# passes again on a dual point for the bound.
+WITNESS_MISFIT, WITNESS_SHARE = 30, 0.3
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.85
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
@@ -67,7 +70,7 @@ class SaddleMethod(Method):
     ) -> None:
         self.problem, self.options = problem, options
         self.features = FeatureSet(options.working_sets)
-        self.samples = SampleSet(problem.loss, options.working_sets)
+        self.samples = SampleSet(problem, options.working_sets)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
         self._passes, self._unpolished, self._has_twins = 0, 0.0, True
 
@@ -80,12 +83,12 @@ class SaddleMethod(Method):
             spread = loss.weights @ np.abs(loss.targets - certificate.margins)
             self.balance = loss.weights.sum() / (spread or 1.0)
         support, width = int(np.count_nonzero(certificate.point.coef)), len(self.features.columns)
-        # While features are still flooding in, the margins are too unsettled to drop a sample.
-        if self.samples.update(status, max(support, width), self.features.complete):
+        if self.samples.update(status, self.features):
             fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
             fresh = self.samples.fresh and width > fewest
             room = max(ADMITTED_PER_SUPPORT * support, fewest)
             self.features.choose(self.problem, certificate, fresh, room)
+            self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
         self.balance = self._start_balance
 
@@ -95,6 +98,7 @@ class SaddleMethod(Method):
         sub = self.subproblem = self.subproblem_type(
             self.problem, self.features.columns, samples.rows, samples.folded
         )
+        self._scales: tuple[Floats, Floats] | None = None
         self._twins = Twins(sub, self.problem.loss, self._has_twins)
         self.loss, self._has_twins = self._twins.loss, self._twins.found
         self.x, self.u = (
@@ -112,18 +116,40 @@ class SaddleMethod(Method):
         self._passes += passes
         self._unpolished += passes * pass_cost
         self.work += passes * sub.matrix.nnz
-        return self._point(self.x, self.u)
+        point = self._point(self.x, self.u)
+        is_near = samples.misfit <= WITNESS_MISFIT * status.threshold
+        if is_near and not (sub.l2.any() or sub.matrix.is_remote):
+            point.witness = self._spread(self._witness(sub, max(FEWEST_PASSES, WITNESS_SHARE * passes)))
+        return point
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
-        loss = self.loss
-        coder = SaddleCoder(
-            *(sub.matrix.lines, sub.offsets, loss.targets, loss.lower, loss.upper, sub.l1, sub.l2),
-            *(self.x, self.u, sub.rmatvec(self.u) + sub.linear, *step_scales(sub, loss.weights)),
-            *(LIPSCHITZ_DECAY * self.lipschitz, self.balance, True),
-        )
+        coder = self._coder(sub, self.loss.targets, self.x, self.u, LIPSCHITZ_DECAY * self.lipschitz)
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
+
+    def _coder(
+        self, sub: Subproblem, targets: Floats, x: Floats, u: Floats, lipschitz: float
+    ) -> SaddleCoder:
+        if self._scales is None:
+            self._scales = step_scales(sub, self.loss.weights)
+        return SaddleCoder(
+            *(sub.matrix.lines, sub.offsets, targets, self.loss.lower, self.loss.upper),
+            *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, *self._scales),
+            *(lipschitz, self.balance, True),
+        )
+
+    def _witness(self, sub: Subproblem, passes: float) -> Floats:
+        """A nearly feasible dual close to `u`, from passes on the same problem with zero targets.
+
+        The bound pays for the worst violation of an L1 constraint, so it lags far behind the
+        objective. Finding a feasible point is much easier than finding the best one.
+        """
+        u = self.u.copy()
+        coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
+        coder.run(int(passes))
+        self.work += passes * sub.matrix.nnz
+        return u
 
     def polish(self, status: Status, point: Point) -> Point:
         sub, samples = self.subproblem, self.samples
@@ -141,6 +167,10 @@ class SaddleMethod(Method):
 
     def _point(self, x: Floats, u: Floats) -> Point:
         assert self.subproblem is not None
+        return self.subproblem.unpack(x, self._spread(u))
+
+    def _spread(self, u: Floats) -> Floats:
+        """The dual of all samples, given that of the subproblem's rows."""
         dual = self.samples.folded.copy()
         dual[self.samples.rows] = self._twins.split(u)
-        return self.subproblem.unpack(x, dual)
+        return dual

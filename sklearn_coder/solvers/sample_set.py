@@ -7,9 +7,11 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.problem.base import Certificate
 from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.subproblem import Subproblem
-from sklearn_coder.solvers.working_set import SHRINK_AFTER
+from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 
 # A dual variable this near a bound, as a share of its range, counts as on it.
 AT_BOUND = 1e-6
@@ -20,6 +22,9 @@ SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 2, 100
 MOVING = 0.5
 # A round misled if it left the folded samples with this many times the misfit it started from.
 MISLED = 3.0
+# The rows' leverages are worked out again when the features have grown by this factor.
+REWEIGH_GROWTH = 1.2
+POWER = .5
 # Twins are merged if that removes this share of the rows.
 WORTH_MERGING = 0.1
 
@@ -35,8 +40,9 @@ class SampleSet:
     dual: Floats
     folded: Floats
 
-    def __init__(self, loss: PiecewiseLinear, working_sets: bool) -> None:
-        self.loss, self.working_sets = loss, working_sets
+    def __init__(self, problem: MarginProblem[PiecewiseLinear], working_sets: bool) -> None:
+        self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
+        self._leverage_width, self._firmness = 0, np.ones(len(self.loss.weights))
         self.rows: Indices = np.empty(0, dtype=np.intp)
         #: A factor on the number of spare samples.
         self.spare = 1.0
@@ -46,15 +52,17 @@ class SampleSet:
         self.fresh = False
         self._shrunk_at = np.inf
 
-    def update(self, status: Status, width: int, may_shrink: bool) -> bool:
-        """Choose the set for `width` features. False if the last round must be run again."""
+    def update(self, status: Status, features: FeatureSet) -> bool:
+        """Choose the set to go with `features`. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
         if dual is None or not self.working_sets:
             self.start, self.missed = certificate, 0.0
             self._choose(used, np.zeros(len(used)) if dual is None else dual)
             return True
-        residual = loss.targets - margins
+        columns = features.columns if len(features.columns) else certificate.point.coef.nonzero()[0]
+        self._weigh_rows(columns)
+        residual, width = loss.targets - margins, len(columns)
         side = np.where(residual > 0, loss.upper, loss.lower)
         doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
         misfits = (side - dual) * residual
@@ -72,7 +80,8 @@ class SampleSet:
             doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
-        self.fresh = may_shrink and SHRINK_AFTER * progress < self._shrunk_at
+        # While features are still flooding in, the margins are too unsettled to drop a sample.
+        self.fresh = features.complete and SHRINK_AFTER * progress < self._shrunk_at
         if self.fresh:
             self._shrunk_at = progress
         else:
@@ -81,12 +90,24 @@ class SampleSet:
         self._choose(doubtful, np.where(doubtful, dual, side))
         return True
 
+    def _weigh_rows(self, columns: Indices) -> None:
+        """A row with rare features has a margin that is easily moved, so it counts as nearer."""
+        design, matrix = self.design, self.design.matrix
+        if matrix.is_dense or not isinstance(matrix, LocalMatrix):
+            return
+        if len(columns) > REWEIGH_GROWTH * self._leverage_width:
+            inverse = np.zeros(design.shape[1])
+            inverse[columns] = 1 / (design.norms[columns] ** 2 + design.offsets[columns] ** 2)
+            self._firmness = 1 / (1 + matrix.T.moments(inverse)[1]) ** POWER
+            self._leverage_width = len(columns)
+
     def _choose(self, doubtful: Mask, dual: Floats) -> None:
         self.rows, self.dual = np.flatnonzero(doubtful), dual
         self.folded = np.where(doubtful, 0.0, dual)
 
     def _nearest(self, distance: Floats, doubtful: Mask, width: int) -> Mask:
         used = self.loss.weights > 0
+        distance = distance * self._firmness
         others = distance[used & ~doubtful]
         spare = SPARE_SAMPLES * np.count_nonzero(doubtful), SPARE_PER_FEATURE * width, FEWEST_SPARE
         count = int(self.spare * max(spare))

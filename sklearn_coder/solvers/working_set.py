@@ -13,6 +13,8 @@ from sklearn_coder.solvers.driver import Status
 NEAR_BOUND = 0.85
 # A round admits as many new features as the support has, and at least this many.
 FEWEST_ADMITTED = 32
+# A set with this share of the features saves too little to be worth missing one.
+MOST_FEATURES = 0.7
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
@@ -80,3 +82,9 @@ class FeatureSet:
         admitted, self.complete = admit(problem, certificate, mask, room)
         mask[admitted] = True
         self.columns = np.flatnonzero(mask)
+
+    def round_up(self, problem: Problem, few: int) -> None:
+        """Take all features if they are `few`, or if the set has most of them anyway."""
+        usable = problem.design.norms > 0
+        if np.count_nonzero(usable) <= max(few, len(self.columns) / MOST_FEATURES):
+            self.columns, self.complete = np.flatnonzero(usable), True
