@@ -102,7 +102,10 @@ class _Record:
         """Take in a certificate, and tell whether it was progress."""
         before, last_error = self.best, self.error
         if certificate.bound >= self.bound or before is None:
-            self.bound, self.dual = max(self.bound, certificate.bound), certificate.point.bounding_dual
+            self.bound, self.dual = (
+                max(self.bound, certificate.bound),
+                certificate.point.bounding_dual,
+            )
         best = before or certificate
         if certificate.objective <= best.objective * (1 + ROUNDING):
             best = certificate

@@ -50,7 +50,7 @@ def cost(sub: Subproblem) -> float:
     (height, width), nnz = sub.matrix.shape, sub.matrix.nnz
     if width > largest_gram():
         return np.inf
-    factor = width**3 / (6 * BLAS_SPEEDUP) + 4 * width**2
+    factor = width**3 / (4 * BLAS_SPEEDUP) + 10 * width**2
     vectors = 4 * nnz + ROW_COST * (height + width) + STEP_COST
     return USUAL_STEPS * (sub.matrix.gram_cost(width, nnz) + factor + vectors)
 

@@ -29,12 +29,12 @@ COORDINATE_COST = 8
 ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
 # Polish once the passes since the last polish have cost this share of one, and the last round's
 # set missed no more than this share of the misfit.
-POLISH_SHARE, POLISH_MISSED = 0.25, 0.5
+POLISH_SHARE, POLISH_MISSED = 0.35, 0.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
 # passes again on a dual point for the bound.
 WITNESS_MISFIT, WITNESS_SHARE = 30, 0.3
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
-LIPSCHITZ_DECAY = 0.85
+LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
 BALANCE_DRIFT = 4.0
 
@@ -119,12 +119,16 @@ class SaddleMethod(Method):
         point = self._point(self.x, self.u)
         is_near = samples.misfit <= WITNESS_MISFIT * status.threshold
         if is_near and not (sub.l2.any() or sub.matrix.is_remote):
-            point.witness = self._spread(self._witness(sub, max(FEWEST_PASSES, WITNESS_SHARE * passes)))
+            point.witness = self._spread(
+                self._witness(sub, max(FEWEST_PASSES, WITNESS_SHARE * passes))
+            )
         return point
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
-        coder = self._coder(sub, self.loss.targets, self.x, self.u, LIPSCHITZ_DECAY * self.lipschitz)
+        coder = self._coder(
+            sub, self.loss.targets, self.x, self.u, LIPSCHITZ_DECAY * self.lipschitz
+        )
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 

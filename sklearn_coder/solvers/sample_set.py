@@ -17,14 +17,13 @@ from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 AT_BOUND = 1e-6
 # Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
 # those nearest the margin, and at least this many per feature.
-SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 2, 100
+SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 3, 100
 # Also keep a sample whose distance from the margin is under this share of its last move.
 MOVING = 0.5
 # A round misled if it left the folded samples with this many times the misfit it started from.
 MISLED = 3.0
 # The rows' leverages are worked out again when the features have grown by this factor.
 REWEIGH_GROWTH = 1.2
-POWER = .5
 # Twins are merged if that removes this share of the rows.
 WORTH_MERGING = 0.1
 
@@ -98,7 +97,7 @@ class SampleSet:
         if len(columns) > REWEIGH_GROWTH * self._leverage_width:
             inverse = np.zeros(design.shape[1])
             inverse[columns] = 1 / (design.norms[columns] ** 2 + design.offsets[columns] ** 2)
-            self._firmness = 1 / (1 + matrix.T.moments(inverse)[1]) ** POWER
+            self._firmness = 1 / (1 + matrix.T.moments(inverse)[1])
             self._leverage_width = len(columns)
 
     def _choose(self, doubtful: Mask, dual: Floats) -> None:

@@ -34,4 +34,7 @@ def test_scikit_learn_check(estimator, check):
     if isinstance(estimator, L1SVMCODERCV) and "sample_weight_equivalence" in repr(check):
         # Only here, since a tight gap at every C of every fold is slow, and beyond float32.
         estimator = clone(estimator).set_params(tol=1e-9)
+    elif "float32" in repr(check) or "dtypes" in repr(check):
+        # Coefficients rounded to float32 cannot meet the tight gap, and the fit would say so.
+        estimator = clone(estimator).set_params(tol=1e-4)
     check(estimator)
