@@ -13,7 +13,12 @@ import sklearn_coder
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "docs" / "examples"
-PAGES = [ROOT / "README.md", ROOT / "docs" / "from-scikit-learn.md", ROOT / "docs" / "plots.md"]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "docs" / "from-scikit-learn.md",
+    ROOT / "docs" / "guide.md",
+    ROOT / "docs" / "plots.md",
+]
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(sklearn_coder.__path__, "sklearn_coder.")
