@@ -80,7 +80,7 @@ RULES: dict[str, Rule] = {
     "intercept_scaling": NONE | POSITIVE,
     "l1_ratio": FRACTION,
     "loss": one_of("hinge", "squared_hinge"),
-    "max_iter": COUNT | NONE,
+    "max_iter": NONE | COUNT,
     "multi_class": one_of("ovr", "crammer_singer"),
     "n_alphas": COUNT | Rule("None", lambda value: value is None or _is(value, "deprecated")),
     "n_blocks": one_of("auto") | COUNT,

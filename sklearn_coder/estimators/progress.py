@@ -77,10 +77,10 @@ class Task:
         """An observer that reports each round of one solve as a subtask, and prints it."""
 
         def observe(solution: Solution, model: Callable[[], Model]) -> bool:
-            count, (passes, objective, gap) = len(solution.rounds), solution.rounds[-1]
+            count, passes = len(solution.rounds), solution.rounds[-1][0]
             if verbose:
                 print(
-                    f"{label}round {count}: objective {objective:.9g}, gap {gap:.3g} "
+                    f"{label}round {count}: objective {solution.objective:.9g}, {_error(solution)} "
                     f"(needs {solution.threshold:.3g}), {passes:.1f} passes",
                     flush=True,
                 )
@@ -88,6 +88,13 @@ class Task:
             return task.end(None if attributes is None else lambda: attributes(model()))
 
         return observe
+
+
+def _error(solution: Solution) -> str:
+    """The figure that decides whether the solve has converged."""
+    if solution.residual < solution.gap:
+        return f"optimality residual {solution.residual:.3g}"
+    return f"gap {solution.gap:.3g}"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -110,14 +117,17 @@ def warn_if_unconverged(owner: str, solutions: Sequence[Solution], max_iter: int
         return
     first, rounds = missed[0], len(missed[0].rounds)
     share = f" in {len(missed)} of {len(solutions)} solves" if len(solutions) > 1 else ""
-    advice = (
-        "Raise max_iter or tol."
-        if rounds == max_iter
-        else "It was stopped by a callback or made no more progress; in that case tol may be "
-        "beyond the precision of X, so raise tol or use float64."
-    )
+    if first.stopped:
+        advice = "A callback stopped it."
+    elif rounds == max_iter:
+        advice = "Raise max_iter or tol."
+    else:
+        advice = (
+            "It made no more progress, so tol may be beyond the precision of X. Raise tol, or use "
+            "float64."
+        )
     warn(
-        f"{owner} did not converge{share}: after {rounds} rounds the duality gap is "
-        f"{first.gap:.3e}, and tol asks for {first.threshold:.3e}. {advice}",
+        f"{owner} did not converge{share}: round {rounds} ended with {_error(first)}, and tol asks "
+        f"for {first.threshold:.3g}. {advice}",
         ConvergenceWarning,
     )

@@ -43,7 +43,7 @@ cdef class SupportConjugateGradient:
             self.model.spend(length(self.model.lines, line))
         return 0
 
-    cdef int solve(self, Py_ssize_t steps, double target) except -1 nogil:
+    cdef int solve(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
         """Put the Newton step in `direction`. Returns 1 if `steps` ran out before `target`."""
         cdef Py_ssize_t _, i, j
         cdef double energy = 0, last_energy, curvature, size, worst
@@ -71,12 +71,25 @@ cdef class SupportConjugateGradient:
                 curvature = self.remainder[i] * self.remainder[i] * self.inverse[i]
                 energy += curvature
                 worst = max(worst, curvature)
-            if sqrt(worst) <= target:
+            if sqrt(worst) <= target or self.strays(stray):
                 return 0
             size = energy / last_energy
             for i in range(self.count):
                 self.search[i] = self.remainder[i] * self.inverse[i] + size * self.search[i]
         return 1
+
+    cdef bint strays(self, double share) noexcept nogil:
+        """Whether more than `share` of the direction's length is off the face."""
+        cdef Py_ssize_t i, j
+        cdef double lower, upper, point, outside = 0, whole = 0
+        for i in range(self.count):
+            j = self.free[i]
+            lower, upper = self.model.face(j)
+            point = self.model.x[j] + self.direction[i]
+            point -= clip(point, lower, upper)
+            outside += point * point * self.model.curvature[j]
+            whole += self.direction[i] * self.direction[i] * self.model.curvature[j]
+        return outside > share * share * whole
 
     cdef int try_step(self, double size) except -1 nogil:
         """Take `size` of the direction, kept on the face, if that lowers the objective."""
@@ -102,8 +115,11 @@ cdef class SupportConjugateGradient:
         self.model.offset += self.model.coupling * self.image_offset
         return 1
 
-    def step(self, Py_ssize_t steps, double target):
-        """One step. True if it was taken whole and more CG `steps` would have made it better."""
+    def step(self, Py_ssize_t steps, double target, double stray):
+        """One step, whose CG ends once the share `stray` of it would be cut off by the face.
+
+        True if it was taken whole and more CG `steps` would have made it better.
+        """
         cdef Py_ssize_t j
         cdef int attempt = 0
         cdef double size = 1, worst = 0
@@ -120,7 +136,7 @@ cdef class SupportConjugateGradient:
                     )
                     self.count += 1
             if worst > target:
-                cut_short = self.solve(steps, target)
+                cut_short = self.solve(steps, target, stray)
                 while attempt < MOST_BACKTRACKS and not self.try_step(size):
                     attempt += 1
                     size *= BACKTRACK

@@ -23,8 +23,7 @@ def value(
     cdef double total = 0
     with nogil:
         for j in range(coef.shape[0]):
-            if coef[j] != 0:
-                total += l1[j] * fabs(coef[j]) + 0.5 * l2[j] * coef[j] * coef[j]
+            total += l1[j] * fabs(coef[j]) + 0.5 * l2[j] * coef[j] * coef[j]
     return total
 
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.design import FAR_VARIANCE, DataDesign, largest_gram
 from sklearn_coder.problem.penalty import Penalty
 
 # A dual point must be orthogonal to each unpenalised column. It is projected until every cosine is
-# under the first value, and gives a bound if rounding let it get under the second.
-WANTED_COSINE, ACCEPTED_COSINE = 1e-14, 1e-10
+# under this. It gives a bound only if what is left is rounding: a column that nearly repeats others
+# can hide a large gain behind a very small cosine.
+WANTED_COSINE = 1e-14
 # Beyond this many unpenalised features that projection costs more than the fit.
 MOST_PROJECTED = 1500
 
@@ -70,6 +71,14 @@ class Problem(ABC):
     @property
     def can_project(self) -> bool:
         return len(self.unpenalised) <= min(MOST_PROJECTED, largest_gram())
+
+    def is_orthogonal(self, correlations: Floats, length: float) -> bool:
+        """Whether the cosines are within the rounding of a sum over the samples."""
+        design, free = self.design, self.unpenalised
+        # Centring after the product costs digits, though never more than a far column would.
+        offset = min((np.abs(design.offsets[free]) / design.norms[free]).max(), FAR_VARIANCE**-0.5)
+        rounding = np.finfo(float).eps * (200 + 10 * design.shape[0] ** 0.5) * (1 + offset)
+        return bool(self.worst_cosine(correlations, length) <= rounding)
 
     def worst_cosine(self, correlations: Floats, length: float) -> float:
         """How far a dual point of this `length` is from feasible on the unpenalised columns."""

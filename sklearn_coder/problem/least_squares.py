@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels import penalty as kernel
-from sklearn_coder.problem.base import ACCEPTED_COSINE, WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.penalty import Penalty
@@ -137,6 +137,6 @@ class LeastSquares(Problem):
             coef = coef.copy()
             coef[free[refit]] += factor.solve(correlations[free[refit]])
             squares, correlations = self.data.evaluate(coef)
-        if self.worst_cosine(correlations, length) > ACCEPTED_COSINE:
+        if not self.is_orthogonal(correlations, length):
             return None
         return self._bound(coef, squares, correlations) - self.unpenalised_error(coef, correlations)

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.base import ACCEPTED_COSINE, WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss
@@ -116,6 +116,6 @@ class MarginProblem(Problem, Generic[L]):
             dual = dual - room * (self.design.matvec(step) - means @ step[free])
             dual = self.balanced(np.clip(dual, loss.lower, loss.upper))
             correlations = self.design.rmatvec(dual)
-        if not self.worst_cosine(correlations, self._length(dual)) <= ACCEPTED_COSINE:
+        if not self.is_orthogonal(correlations, self._length(dual)):
             return 0.0
         return self._bound(coef, dual, correlations) - self.unpenalised_error(coef, correlations)

@@ -20,9 +20,13 @@ from sklearn_coder.kernels.lines import Lines
 DENSE_BLOCK_DENSITY = 0.3
 # A dense Gram matrix is summed over slabs of this many entries, which stay in cache, but of at
 # least this many rows, which keeps BLAS at full speed.
-SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**17, 1024
+SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**14, 1024
+# A block of this many entries is too small for its memory to matter.
+SMALL_BLOCK = 2**16
 # Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
 BLAS_SPEEDUP = 24
+# Entries swept in the time that a sparse Gram matrix spends on a row, even an empty one.
+ROW_COST = 12
 # Two BLAS products beat one sweep over dense rows that are shorter than this.
 SHORTEST_FUSED_ROW = 64
 
@@ -99,7 +103,7 @@ class Matrix(ABC):
         dense_cost = n * width * (2 + width / (2 * BLAS_SPEEDUP))
         if self.is_dense or nnz >= DENSE_BLOCK_DENSITY * n * width:
             return dense_cost
-        return nnz * (3 + nnz / max(n, 1)) + width**2
+        return nnz * (3 + nnz / max(n, 1)) + width**2 + ROW_COST * n
 
 
 class LocalMatrix(Matrix):
@@ -197,7 +201,7 @@ class LocalMatrix(Matrix):
                 arrays = selection.sparse(applied, scale, transpose, counts)
                 return LocalMatrix(shape, by_column, arrays), shift - applied
         # Double precision keeps a shifted entry exact, so it is used where it takes little room.
-        single = self.dtype == np.float32 and shape[0] * shape[1] > max(SLAB_ENTRIES, self.nnz / 2)
+        single = self.dtype == np.float32 and shape[0] * shape[1] > max(SMALL_BLOCK, self.nnz / 2)
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
 

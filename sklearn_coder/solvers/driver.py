@@ -27,6 +27,8 @@ PROGRESS = 0.99
 # first objective, many before that.
 PATIENCE_NEAR_ROUNDING, PATIENCE = 8, 50
 NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
+# Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
+ONLY_ROUNDING_LEFT = 1e-3
 # Rounding can push samples on the margin over it. Stretching the point by one of these undoes that.
 STRETCHES = (1 + 2.0**-21, 1 + 2.0**-17)
 
@@ -80,6 +82,10 @@ class Solution:
     threshold: float
     converged: bool
     rounds: list[tuple[float, float, float]]
+    #: The optimality residual, which is finite only where it stands in for the gap.
+    residual: float = np.inf
+    #: Whether an observer ended the solve.
+    stopped: bool = False
 
     @property
     def history(self) -> NDArray[Any]:
@@ -110,7 +116,8 @@ class _Record:
         if certificate.objective <= best.objective * (1 + ROUNDING):
             best = certificate
         self.best, self.threshold = best, self.problem.threshold(self.tol, best)
-        self.error = min(max(best.objective - self.bound, 0.0), best.residual)
+        self.gap = max(best.objective - self.bound, 0.0)
+        self.error = min(self.gap, best.residual)
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
         return lower or self.error < PROGRESS * last_error
 
@@ -134,7 +141,9 @@ class _Record:
         threshold = self.threshold * min(1.0, objective / self.best.objective if objective else 1.0)
         converged = min(gap, self.best.residual) <= threshold
         point = Point(point.coef, point.intercept, self.dual)
-        return Solution(point, objective, gap, threshold, converged, self.rounds)
+        return Solution(
+            point, objective, gap, threshold, converged, self.rounds, self.best.residual
+        )
 
 
 def solve(
@@ -164,9 +173,12 @@ def solve(
         solution = record.solution()
         passes = certificates + (method.work - first_work) / max(problem.design.nnz, 1)
         record.rounds.append((passes, solution.objective, solution.gap))
-        stopped = observer is not None and observer(solution)
+        solution.stopped = observer is not None and observer(solution)
         patience = PATIENCE_NEAR_ROUNDING if record.error <= near_rounding else PATIENCE
-        if solution.converged or stopped or idle >= patience:
+        is_futile = idle >= patience or (
+            record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
+        )
+        if solution.converged or solution.stopped or is_futile:
             return solution
         if len(record.rounds) >= options.max_iter:
             return solution

@@ -23,6 +23,8 @@ MODEL_ACCURACY = 0.05
 # Except in Gram form with the polish, where solving further is cheap and makes the steps converge
 # quadratically. They go on, up to this many, until one gains under this share of the allowed gap.
 EXACT_MODEL, MOST_EXACT_MODELS, EXACT_MARGIN = 1e-4, 8, 0.1
+# In residual form a model gets this many polish steps; a new model is a better use of more.
+POLISH_STEPS = 6
 # Share of a column's curvature at the empty model that its step assumes however flat the loss is.
 LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
@@ -126,5 +128,5 @@ class NewtonMethod(Method):
             model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
         self.work += 2 * self._entries + self.solver.iterate(model, reduction, cautious)
         if self.options.polish:
-            self.work += self.solver.polish()
+            self.work += self.solver.polish(POLISH_STEPS)
         return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0

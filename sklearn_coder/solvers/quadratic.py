@@ -14,11 +14,13 @@ from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
-FIRST_PASSES, PASSES_BETWEEN = 6, 3
+FIRST_PASSES, PASSES_BETWEEN = 4, 2
 # Polish steps on one model, after which the driver gets to look again.
-MOST_POLISH_STEPS = 20
+MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
 FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
+# They end early once this share of their step is past a sign change or a bound, as it is then wrong.
+STRAY = 0.2
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
 # A Gram matrix this small is always worth its exact Newton steps.
@@ -78,19 +80,24 @@ class QuadraticSolver:
             self._passes = min(2 * self._passes, MOST_PASSES)
         return self._finish(release=not self.options.polish)
 
-    def polish(self) -> float:
-        """Alternate polish steps and passes on the same model. Returns the work done."""
+    def polish(self, most: int = MOST_POLISH_STEPS) -> float:
+        """Alternate polish steps and passes on the same model. Returns the work done.
+
+        `most` limits the steps in residual form, where each costs many passes.
+        """
         model, coder = self._model, self._coder
         conjugate = None
         if isinstance(model, ResidualQuadratic):
             if self._reached:
                 return self._finish(release=True)
             conjugate = SupportConjugateGradient(model)
-        for _ in range(MOST_POLISH_STEPS):
+        for _ in range(most if conjugate else MOST_POLISH_STEPS):
             if conjugate is None:
                 assert isinstance(model, GramQuadratic)
                 self.newton.step(model)
-            elif conjugate.step(self._cg_steps, 0.5 * self._reduction * coder.first_violation):
+            elif conjugate.step(
+                self._cg_steps, 0.5 * self._reduction * coder.first_violation, STRAY
+            ):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)
             else:
                 self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)

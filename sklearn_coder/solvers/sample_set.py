@@ -24,6 +24,8 @@ MOVING = 0.5
 MISLED = 3.0
 # The rows' leverages are worked out again when the features have grown by this factor.
 REWEIGH_GROWTH = 1.2
+# A round that raised the objective by more than this factor has overshot.
+CALM = 1.1
 # Twins are merged if that removes this share of the rows.
 WORTH_MERGING = 0.1
 
@@ -80,7 +82,9 @@ class SampleSet:
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
-        self.fresh = features.complete and SHRINK_AFTER * progress < self._shrunk_at
+        # The same goes for a point that is worse than the last.
+        is_calm = is_first or certificate.objective <= CALM * self.start.objective
+        self.fresh = features.complete and is_calm and SHRINK_AFTER * progress < self._shrunk_at
         if self.fresh:
             self._shrunk_at = progress
         else:
