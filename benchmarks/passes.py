@@ -15,11 +15,18 @@ from sklearn_coder.problem.matrix import LocalMatrix
 PASSES, REPEATS = 10, 3
 
 
+def _working_set(matrix: LocalMatrix, by_column: bool) -> LocalMatrix:
+    """The largest working set: every row, and every column that is not all zero."""
+    n = matrix.shape[0]
+    columns = np.flatnonzero(matrix.moments(np.ones(n))[1])
+    return matrix.gather(columns, np.arange(n), np.zeros(len(columns)), by_column)[0]
+
+
 def _residual_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
     """Unpenalised least squares, in which every coordinate moves: the dearest pass there is."""
-    n, d = matrix.shape
-    columns, _ = matrix.gather(np.arange(d), np.arange(n), np.zeros(d), by_column=True)
-    curvature = np.maximum(columns.moments(np.ones(n))[1], 1e-12)
+    columns = _working_set(matrix, by_column=True)
+    n, d = columns.shape
+    curvature = columns.moments(np.ones(n))[1]
     zeros, far = np.zeros(d), np.full(d, np.inf)
     model = ResidualQuadratic(
         *(columns.lines, np.arange(d), zeros, 0.0, -columns.rmatvec(y), np.zeros(d)),
@@ -31,8 +38,8 @@ def _residual_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
 
 def _saddle_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
     """A saddle problem with bounds so wide that every sample moves."""
-    n, d = matrix.shape
-    rows, _ = matrix.gather(np.arange(d), np.arange(n), np.zeros(d), by_column=False)
+    rows = _working_set(matrix, by_column=False)
+    n, d = rows.shape
     zeros, far = np.zeros(d + 1), np.full(n, 1e9)
     primal_steps = 1 / np.append(rows.moments(np.ones(n), absolute=True)[0] + 1, n)
     dual_steps = 1 / (rows.T.moments(np.ones(d), absolute=True)[0] + 1)

@@ -24,7 +24,7 @@ def _axes(ax: Any) -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib. Install it with `pip install 'sklearn-coder[plot]'`."
+            "Plots need matplotlib. In a clone, run `pip install '.[plot]'`."
         ) from error
     return plt.subplots(layout="constrained")[1] if ax is None else ax
 

@@ -4,7 +4,7 @@ try:
     import distributed  # noqa: F401
 except ImportError as error:
     raise ImportError(
-        "Dask input needs the `distributed` package: pip install 'sklearn-coder[dask]'."
+        "Dask input needs the `distributed` package. In a clone, run `pip install '.[dask]'`."
     ) from error
 
 from sklearn_coder.distributed import methods  # noqa: F401  Registers the methods' variants.

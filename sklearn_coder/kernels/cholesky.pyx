@@ -19,6 +19,8 @@ from sklearn_coder.kernels.quadratic cimport GramQuadratic
 cdef double FIRST_JITTER = 1e-12
 # Blocked factoring runs this many times faster per operation than the rotations of an update.
 cdef double BLOCKED_SPEEDUP = 8
+# Columns factored between two looks at Ctrl-C.
+cdef int PANEL = 512
 
 
 cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) noexcept nogil:
@@ -29,14 +31,35 @@ cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) 
         dtrsv("L", &form, "N", &size, &factor[0, 0], &stride, &v[0], &one)
 
 
+cdef int factor_rest(double[:, ::1] factor, int known, int total) except -1 nogil:
+    """Extend the factor of `known` columns to `total`. 0 if it is not positive definite."""
+    cdef int added, info = 0, stride = factor.shape[1]
+    cdef double one = 1, minus_one = -1
+    cdef Py_ssize_t work = 0
+    while known < total and info == 0:
+        added = min(total - known, PANEL)
+        if known:
+            dtrsm(
+                "R", "L", "T", "N", &added, &known, &one, &factor[0, 0], &stride,
+                &factor[0, known], &stride,
+            )
+            dsyrk(
+                "L", "N", &added, &known, &minus_one, &factor[0, known], &stride, &one,
+                &factor[known, known], &stride,
+            )
+        dpotrf("L", &added, &factor[known, known], &stride, &info)
+        known += added
+        tick(&work, <Py_ssize_t>known * known * added // 16)
+    return info == 0
+
+
 def factorise(double[:, ::1] matrix not None):
     """Replace a symmetric matrix by its factor. False if it is not positive definite."""
-    cdef int size = matrix.shape[1], info = 0
-    require_length(size, (matrix,))
-    if size:
-        with nogil:
-            dpotrf("L", &size, &matrix[0, 0], &size, &info)
-    return info == 0
+    cdef bint done
+    require_length(matrix.shape[1], (matrix,))
+    with nogil:
+        done = factor_rest(matrix, 0, matrix.shape[1])
+    return done
 
 
 def solve(double[:, ::1] factor not None, right_side):
@@ -102,14 +125,11 @@ cdef class SupportNewton:
         self.count -= 1
         return tick(&self.pending, count * count)
 
-    cdef bint extend(self, GramQuadratic model, Py_ssize_t total) noexcept nogil:
-        """Factor members `count:total` onto the rest. False if rounding makes that impossible."""
-        cdef int known = self.count, added = total - self.count, info = 0
-        cdef int stride = self.factor.shape[1]
-        cdef double one = 1, minus_one = -1
-        cdef Py_ssize_t i, k, j
-        if added == 0:
-            return True
+    cdef int extend(self, GramQuadratic model, Py_ssize_t total) except -1 nogil:
+        """Factor members `count:total` onto the rest. 0 if rounding makes that impossible."""
+        cdef Py_ssize_t i, k, j, known = self.count
+        if known == total:
+            return 1
         for i in range(total):
             j = self.members[i]
             for k in range(max(i, known), total):
@@ -117,18 +137,8 @@ cdef class SupportNewton:
             if i >= known:
                 self.ridge[i] = model.l2[j]
                 self.factor[i, i] += model.l2[j] + self.jitter * model.curvature[j]
-        if known:
-            dtrsm(
-                "R", "L", "T", "N", &added, &known, &one, &self.factor[0, 0], &stride,
-                &self.factor[0, known], &stride,
-            )
-            dsyrk(
-                "L", "N", &added, &known, &minus_one, &self.factor[0, known], &stride, &one,
-                &self.factor[known, known], &stride,
-            )
-        dpotrf("L", &added, &self.factor[known, known], &stride, &info)
-        self.count = total if info == 0 else 0
-        return info == 0
+        self.count = total if factor_rest(self.factor, known, total) else 0
+        return self.count == total
 
     cdef int follow(self, GramQuadratic model, const Py_ssize_t[::1] free) except -1:
         """Make the factor that of the coordinates `free`."""
@@ -157,7 +167,6 @@ cdef class SupportNewton:
                     total += 1
             while not self.extend(model, total) and self.jitter < 1:
                 self.jitter *= 100
-                tick(&self.pending, total * total * total)
         return 0
 
     def step(self, GramQuadratic model not None):

@@ -15,7 +15,7 @@ M = TypeVar("M", bound=Matrix, covariant=True)
 # A column whose variance is under this share of its squared mean loses too many digits when the
 # mean is subtracted after a product, so it is held centred.
 FAR_VARIANCE = 1e-7
-# A Cholesky factorisation cannot be interrupted; at this size it takes about half a second.
+# Past this size a factorisation costs as much as hundreds of passes over a large X.
 LARGEST_GRAM = 3500
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
 GRAM_COPIES = 4

@@ -21,6 +21,8 @@ DENSE_BLOCK_DENSITY = 0.3
 # A dense Gram matrix is summed over slabs of this many entries, which stay in cache, but of at
 # least this many rows, which keeps BLAS at full speed.
 SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**14, 1024
+# Multiply-adds in one slab at most, since Ctrl-C has to wait for them.
+MOST_SLAB_WORK = 4 * 10**9
 # A block of this many entries is too small for its memory to matter.
 SMALL_BLOCK = 2**16
 # Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
@@ -243,7 +245,8 @@ class LocalMatrix(Matrix):
         self, columns: Indices, rows: Indices, scale: Floats, shift: Floats, known: int
     ) -> tuple[Floats, Floats]:
         width = len(columns)
-        height = max(FEWEST_SLAB_ROWS, SLAB_ENTRIES // max(width, 1))
+        height = max(FEWEST_SLAB_ROWS, SLAB_ENTRIES // (width + 1))
+        height = min(height, 1 + MOST_SLAB_WORK // (width + 1) ** 2)
         gram, sums = np.zeros((width - known, width)), np.zeros(width)
         for start in range(0, len(rows), height):
             part = slice(start, start + height)

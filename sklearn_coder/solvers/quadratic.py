@@ -19,7 +19,7 @@ FIRST_PASSES, PASSES_BETWEEN = 4, 2
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
 FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
-# They end early once this share of their step is past a sign change or a bound, as it is then wrong.
+# They end once this share of their step is past a sign change or a bound, where it is wrong.
 STRAY = 0.2
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000

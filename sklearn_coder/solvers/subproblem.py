@@ -45,7 +45,9 @@ class Subproblem:
 
     def keep_rows(self, rows: Indices) -> None:
         """Cut the matrix down to these of its rows."""
-        self.block = self.block.gather(np.arange(len(self.features)), rows, by_column=False)
+        del self.block, self.matrix  # So that there are never two copies.
+        self.samples = self.samples[rows]
+        self.block = self.gather()
         self.matrix, self.offsets[:-1] = self.block.matrix, self.block.offsets
 
     def matvec(self, x: Floats) -> Floats:

@@ -1,0 +1,73 @@
+"""The solvers' shortcuts may cost time, never the answer or the bound."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+from sklearn import config_context, linear_model
+from sklearn.datasets import load_diabetes, load_iris
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_coder import L1SVMCODER, LassoCODER, lasso_path
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-8, 1e-9, 1e-10])
+def test_a_nearly_repeated_unpenalised_column_does_not_fool_the_gap(noise):
+    X, y = load_diabetes(return_X_y=True)
+    Z = np.column_stack([X, X[:, 0] + noise * np.random.default_rng(1).normal(size=len(y))])
+    same_span = np.column_stack([X, (Z[:, -1] - X[:, 0]) / noise])
+    best = linear_model.LinearRegression().fit(same_span, y).predict(same_span)
+    model = LassoCODER(alpha=0).fit(Z, y)
+    error = (np.mean((y - model.predict(Z)) ** 2) - np.mean((y - best) ** 2)) / 2
+    assert error <= model.dual_gap_ + 1e-4
+
+
+def test_verbose_names_the_residual_where_it_replaces_the_gap(capsys):
+    X, y = load_diabetes(return_X_y=True)
+    with config_context(working_memory=0):
+        LassoCODER(alpha=0, verbose=1).fit(X, y)
+    assert "optimality residual" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("shape", [(200, 12), (20, 60)])
+def test_gaps_on_an_extrapolated_path_bound_the_distance_to_lars(shape):
+    random = np.random.default_rng(0)
+    X = random.normal(size=shape)
+    y = X[:, :5] @ [3, -2, 1, 0.5, -0.2] + random.normal(size=len(X))
+    alphas, coefs, gaps = lasso_path(X, y, alphas=400, eps=0.01, tol=1e-10)
+    knots, _, exact = linear_model.lars_path(X, y, method="lasso")
+    exact = np.array([np.interp(alphas, knots[::-1], row[::-1]) for row in exact])
+
+    def objectives(W):
+        return np.mean((y[:, None] - X @ W) ** 2, axis=0) / 2 + alphas * np.abs(W).sum(axis=0)
+
+    assert (objectives(coefs) - objectives(exact) <= gaps + 1e-12).all()
+    np.testing.assert_allclose(coefs, exact, atol=1e-5)
+
+
+@pytest.mark.parametrize("polish", [True, False])
+def test_many_identical_sparse_rows_give_the_optimum_of_the_lp(polish):
+    random = np.random.default_rng(0)
+    X = (random.random((600, 25)) < 0.06).astype(float)
+    y = np.where(X @ random.normal(size=25) + 0.5 * random.normal(size=600) > 0.3, 1, -1)
+    weights = random.uniform(0.5, 2, 600)
+    signed = X.T * y
+    dual = linprog(
+        -np.ones(600),
+        np.vstack([signed, -signed]),
+        np.ones(50),
+        [y],
+        [0],
+        [(0, s) for s in weights],
+    )
+    model = L1SVMCODER(tol=1e-7, polish=polish).fit(sparse.csr_array(X), y, weights)
+    losses = np.maximum(1 - y * model.decision_function(X), 0)
+    assert weights @ losses + np.abs(model.coef_).sum() == pytest.approx(-dual.fun, rel=2e-7)
+
+
+def test_a_tol_beyond_float32_gives_up_once_only_rounding_is_left():
+    X, y = load_iris(return_X_y=True)
+    rounds = L1SVMCODER(tol=1e-11).fit(X, y == 1).n_iter_
+    with pytest.warns(ConvergenceWarning, match="float64"):
+        model = L1SVMCODER(tol=1e-11).fit(X.astype(np.float32), y == 1)
+    assert model.n_iter_ <= rounds + 10
