@@ -142,5 +142,5 @@ def test_what_cannot_be_drawn_is_named():
 
 def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"sklearn-coder\[plot\]"):
+    with pytest.raises(ImportError, match=r"\.\[plot\]"):
         ConvergenceDisplay.from_estimator(LassoCODER().fit(X, y))

@@ -18,6 +18,8 @@ from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 FLOATS = (np.float64, np.float32)
+# A squared dual value times a squared entry of X must stay inside the range of float64.
+WEIGHT_RANGE = 1e100
 
 
 def is_dask(X: Any) -> bool:
@@ -206,12 +208,22 @@ def _check_weights(weights: Any, name: str, length: int, unit: str) -> Floats:
     return weights
 
 
+def require_moderate(largest: float, name: str) -> None:
+    """Refuse weights whose sums and squares would leave the range of float64."""
+    if not 1 / WEIGHT_RANGE <= largest <= WEIGHT_RANGE:
+        raise ValueError(
+            f"The largest value of {name} must be between {1 / WEIGHT_RANGE:g} and "
+            f"{WEIGHT_RANGE:g}. Got {largest:g}."
+        )
+
+
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, sample_weight)
     weights = _check_weights(sample_weight, "sample_weight", n_samples, "sample")
     if not weights.any():
         raise ValueError("sample_weight is all zero: at least one weight must be non-zero.")
+    require_moderate(weights.max(), "sample_weight")
     return weights
 
 

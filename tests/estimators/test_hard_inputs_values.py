@@ -14,6 +14,7 @@ from cases import (
     assert_same_model,
     at_strength,
     each,
+    noisy_data,
     small_data,
     stored,
     target_for,
@@ -291,3 +292,18 @@ def test_one_sample_fits(model, storage, n_features):
 def test_one_sample_per_class_fits(model):
     X, y = small_data()[0][:2], [0, 1]
     assert_optimal(model.fit(X, y), X, y)
+
+
+@each(MODELS)
+@pytest.mark.parametrize("weight", [1e-320, 1e308])
+def test_weights_at_the_ends_of_float64_are_refused(model, weight):
+    X, y = noisy_data(model)
+    with pytest.raises(ValueError, match="largest value of sample_weight"):
+        model.fit(X, y, sample_weight=np.full(len(y), weight))
+
+
+@pytest.mark.parametrize("C", [1e-300, 1e300])
+def test_a_C_at_the_ends_of_float64_is_refused(C):
+    model = L1SVMCODER(C=C)
+    with pytest.raises(ValueError, match="C times"):
+        model.fit(*noisy_data(model))
