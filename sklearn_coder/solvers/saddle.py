@@ -160,6 +160,7 @@ class SaddleMethod(Method):
         assert sub is not None
         cost = interior.cost(sub)
         is_settled = self.features.complete and samples.missed <= POLISH_MISSED * samples.misfit
+        is_settled &= not samples.is_collapsing(len(self.x))
         if self._unpolished < (POLISH_SHARE if is_settled else 1) * cost:
             return point
         self._unpolished = 0.0

@@ -26,6 +26,9 @@ MISLED = 3.0
 REWEIGH_GROWTH = 1.2
 # A round that raised the objective by more than this factor has overshot.
 CALM = 1.1
+# A set is collapsing if it has under this share of the last one's samples, yet over this many per
+# feature.
+COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
 # Twins are merged if that removes this share of the rows.
 WORTH_MERGING = 0.1
 
@@ -104,7 +107,12 @@ class SampleSet:
             self._firmness = 1 / (1 + matrix.T.moments(inverse)[1])
             self._leverage_width = len(columns)
 
+    def is_collapsing(self, width: int) -> bool:
+        """Whether the set is shrinking fast, and still far larger than a solution needs."""
+        return ROOM_TO_SHRINK * width < len(self.rows) < COLLAPSE * self._last_size
+
     def _choose(self, doubtful: Mask, dual: Floats) -> None:
+        self._last_size = len(self.rows) or np.inf
         self.rows, self.dual = np.flatnonzero(doubtful), dual
         self.folded = np.where(doubtful, 0.0, dual)
 
