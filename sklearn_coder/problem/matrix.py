@@ -99,9 +99,12 @@ class Matrix(ABC):
         for unit in np.arange(len(columns)):
             yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
 
-    def gram_cost(self, width: int, nnz: float) -> float:
-        """The work, in entries swept, of the Gram matrix of `width` columns with `nnz` entries."""
-        n = self.shape[0]
+    def gram_cost(self, width: int, nnz: float, height: int | None = None) -> float:
+        """The work, in entries swept, of the Gram matrix of `width` columns with `nnz` entries.
+
+        They are in `height` rows, by default all.
+        """
+        n = self.shape[0] if height is None else height
         dense_cost = n * width * (2 + width / (2 * BLAS_SPEEDUP))
         if self.is_dense or nnz >= DENSE_BLOCK_DENSITY * n * width:
             return dense_cost

@@ -30,6 +30,8 @@ ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
 # Polish once the passes since the last polish have cost this share of one, and the last round's
 # set missed no more than this share of the misfit.
 POLISH_SHARE, POLISH_MISSED = 0.35, 0.5
+# A polish takes all samples if that costs at most this factor, since one missed sample spoils it.
+WORTH_ALL_SAMPLES = 1.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
 # passes again on a dual point for the bound.
 WITNESS_MISFIT, WITNESS_SHARE = 30, 0.3
@@ -92,7 +94,8 @@ class SaddleMethod(Method):
             self._start_balance = self.balance
         self.balance = self._start_balance
 
-    def iterate(self, status: Status) -> Point:
+    def _gather(self, start: Point) -> Subproblem:
+        """Build the subproblem of the two sets, with `x` and `u` at `start` and the set's dual."""
         samples = self.samples
         self.subproblem: Subproblem | None = None  # Free the last copy before making the next.
         sub = self.subproblem = self.subproblem_type(
@@ -101,10 +104,12 @@ class SaddleMethod(Method):
         self._scales: tuple[Floats, Floats] | None = None
         self._twins = Twins(sub, self.problem.loss, self._has_twins)
         self.loss, self._has_twins = self._twins.loss, self._twins.found
-        self.x, self.u = (
-            sub.pack(samples.start.point),
-            self._twins.merge(samples.dual[samples.rows]),
-        )
+        self.x, self.u = sub.pack(start), self._twins.merge(samples.dual[samples.rows])
+        return sub
+
+    def iterate(self, status: Status) -> Point:
+        samples = self.samples
+        sub = self._gather(samples.start.point)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
         fewest = (
             SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
@@ -156,15 +161,25 @@ class SaddleMethod(Method):
         return u
 
     def polish(self, status: Status, point: Point) -> Point:
-        sub, samples = self.subproblem, self.samples
-        assert sub is not None
-        cost = interior.cost(sub)
+        assert self.subproblem is not None
+        design, samples, columns = self.problem.design, self.samples, self.features.columns
+        cost = interior.cost(
+            design.matrix, self.subproblem.matrix.shape, self.subproblem.matrix.nnz
+        )
         is_settled = self.features.complete and samples.missed <= POLISH_MISSED * samples.misfit
         is_settled &= not samples.is_collapsing(len(self.x))
         if self._unpolished < (POLISH_SHARE if is_settled else 1) * cost:
             return point
         self._unpolished = 0.0
-        result = interior.solve(sub, self.loss, self.x, self.u, status.gap, status.threshold)
+        shape = design.shape[0], len(columns)
+        whole = interior.cost(design.matrix, shape, design.entries(columns))
+        is_partial = len(samples.rows) < np.count_nonzero(self.problem.loss.weights)
+        if is_partial and whole <= WORTH_ALL_SAMPLES * cost and not design.matrix.is_remote:
+            samples.take_all(self._spread(self.u))
+            self._gather(point)
+        result = interior.solve(
+            self.subproblem, self.loss, self.x, self.u, status.gap, status.threshold
+        )
         self.work += result.work
         if result.outgrown:
             samples.spare *= 2

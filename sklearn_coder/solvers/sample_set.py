@@ -107,6 +107,10 @@ class SampleSet:
             self._firmness = 1 / (1 + matrix.T.moments(inverse)[1])
             self._leverage_width = len(columns)
 
+    def take_all(self, dual: Floats) -> None:
+        """Make every sample doubtful, with this dual."""
+        self._choose(self.loss.weights > 0, dual)
+
     def is_collapsing(self, width: int) -> bool:
         """Whether the set is shrinking fast, and still far larger than a solution needs."""
         return ROOM_TO_SHRINK * width < len(self.rows) < COLLAPSE * self._last_size
