@@ -80,8 +80,10 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
 def cross_moments(Lines lines not None, const double[::1] weights not None, bint absolute):
     """The same sums as `line_moments`, across the lines, with one weight per line."""
     require_length(lines.count, (weights,))
-    result = np.zeros((2, lines.width))
-    cdef double[::1] totals = result[0], squares = result[1]
+    # Side by side, so that a scattered entry touches one cache line; apart, so that a dense line
+    # is two vector operations.
+    result = np.zeros((2, lines.width)) if lines.dense else np.zeros((lines.width, 2))
+    cdef double[:, ::1] out = result
     cdef Py_ssize_t line, k, start, index, work = 0
     cdef double value, weight
     with nogil:
@@ -90,16 +92,16 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
             if lines.dense:
                 for k in range(lines.width):
                     value = first_power(value_at(lines, start + k), absolute)
-                    totals[k] += weight * value
-                    squares[k] += weight * value * value
+                    out[0, k] += weight * value
+                    out[1, k] += weight * value * value
             else:
                 for k in range(start, lines.starts[line + 1]):
                     value = first_power(value_at(lines, k), absolute)
                     index = index_at(lines, k, start)
-                    totals[index] += weight * value
-                    squares[index] += weight * value * value
+                    out[index, 0] += weight * value
+                    out[index, 1] += weight * value * value
             tick(&work, length(lines, line))
-    return result
+    return result if lines.dense else np.ascontiguousarray(result.T)
 
 
 def add_outer(

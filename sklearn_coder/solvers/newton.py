@@ -8,8 +8,10 @@ from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import Design
 from sklearn_coder.problem.losses import ClassificationLoss
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.options import Options
@@ -54,7 +56,10 @@ class NewtonMethod(Method):
     def descend(self, status: Status, start: Point, margins: Floats) -> Point:
         """Solve a few models on the working set, from `start` with these `margins`."""
         problem, columns = self.problem, self.features.columns
-        self._design, self._columns = problem.design.narrowed(columns)
+        self._design: Design[Matrix] = problem.design
+        self._columns = columns
+        if self.features.complete:
+            self._design, self._columns = problem.design.narrowed(columns)
         self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
         self._entries = problem.design.entries(columns)
         x, intercept = start.coef[columns], start.intercept

@@ -27,6 +27,9 @@ FEWEST_PASSES, MOST_PASSES = 100, 20_000
 SMALL_GRAM = 200
 # Otherwise it may have this many times the entries of its columns, and cost this many passes.
 GRAM_ENTRIES, GRAM_PASSES = 4, 150
+# For sparse X, it and its factor must also fit in a copy of X and a few dozen vectors: it may have
+# this many entries per entry of X, and per row or column.
+GRAM_PER_ENTRY, GRAM_PER_LINE = 0.3, 14
 # The gap falls in step with the violation, so aim this far under what it needs.
 SAFETY = 0.3
 # Do not solve a model further than this while features may be missing, or at all in one round.
@@ -43,7 +46,10 @@ def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -
         return options.use_gram
     if matrix.is_remote:
         return True
-    is_small = width <= SMALL_GRAM or width**2 <= GRAM_ENTRIES * entries
+    room = GRAM_ENTRIES * entries
+    if not matrix.is_dense:
+        room = min(room, GRAM_PER_ENTRY * matrix.nnz + GRAM_PER_LINE * sum(matrix.shape))
+    is_small = width <= SMALL_GRAM or width**2 <= room
     return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
 
 

@@ -13,6 +13,8 @@ from sklearn_coder.solvers.driver import Status
 NEAR_BOUND = 0.85
 # A round admits as many new features as the support has, and at least this many.
 FEWEST_ADMITTED = 32
+# On sparse data the later features are rare and so cheap, and a round admits this many times more.
+SPARSE_GROWTH = 5
 # A set with this share of the features saves too little to be worth missing one.
 MOST_FEATURES = 0.7
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
@@ -70,7 +72,9 @@ class FeatureSet:
         fresh = SHRINK_AFTER * status.gap <= self._gap
         if fresh:
             self._gap = status.gap
-        self.choose(problem, status.certificate, fresh)
+        growth = 0 if problem.design.matrix.is_dense else SPARSE_GROWTH
+        room = growth * int(np.count_nonzero(status.certificate.point.coef != 0))
+        self.choose(problem, status.certificate, fresh, room)
 
     def choose(
         self, problem: Problem, certificate: Certificate, fresh: bool, room: int = 0
