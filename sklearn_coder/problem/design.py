@@ -144,14 +144,14 @@ class DataDesign(Design[Matrix]):
         weighted = weights * residual
         return float(weighted @ residual), self.rmatvec(weighted)
 
-    def narrowed(self, columns: Indices) -> tuple[Design[Matrix], Indices]:
+    def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:
         """A design for repeated products with `columns`, and where they are in it.
 
         It is a copy when that is at most half of X, so that a second copy still fits beside it.
         """
         if isinstance(self.matrix, LocalMatrix) and 2 * self.entries(columns) <= self.nnz:
-            by_column = None if self.matrix.is_dense else True
-            block = self.gather(columns, np.arange(self.shape[0]), by_column)
+            layout = None if self.matrix.is_dense else by_column
+            block = self.gather(columns, np.arange(self.shape[0]), layout)
             return block, np.arange(len(columns))
         return self, columns
 

@@ -58,8 +58,6 @@ class NewtonMethod(Method):
         problem, columns = self.problem, self.features.columns
         self._design: Design[Matrix] = problem.design
         self._columns = columns
-        if self.features.complete:
-            self._design, self._columns = problem.design.narrowed(columns)
         self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
         self._entries = problem.design.entries(columns)
         x, intercept = start.coef[columns], start.intercept
@@ -68,6 +66,8 @@ class NewtonMethod(Method):
         self._use_gram = prefers_gram(
             problem.design.matrix, len(columns), self._entries, self.options
         )
+        if self.features.complete:
+            self._design, self._columns = problem.design.narrowed(columns, not self._use_gram)
         is_exact = self._use_gram and self.options.polish and self.features.complete
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
         for _ in range(most):
