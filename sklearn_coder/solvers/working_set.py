@@ -17,6 +17,8 @@ FEWEST_ADMITTED = 32
 SPARSE_GROWTH = 5
 # A set with this share of the features saves too little to be worth missing one.
 MOST_FEATURES = 0.7
+# Copying all features is cheap if the set has this share of them, or X at most this many entries.
+MANY_FEATURES, SMALL_DATA = 0.3, 2**20
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
@@ -88,7 +90,8 @@ class FeatureSet:
         self.columns = np.flatnonzero(mask)
 
     def round_up(self, problem: Problem, few: int) -> None:
-        """Take all features if they are `few`, or if the set has most of them anyway."""
-        usable = problem.design.norms > 0
-        if np.count_nonzero(usable) <= max(few, len(self.columns) / MOST_FEATURES):
+        """Take all features if the set has most of them, or if they are `few` and cheap to copy."""
+        usable, size = problem.design.norms > 0, len(self.columns)
+        is_cheap = problem.design.nnz <= SMALL_DATA or size >= MANY_FEATURES * len(usable)
+        if np.count_nonzero(usable) <= max(few * is_cheap, size / MOST_FEATURES):
             self.columns, self.complete = np.flatnonzero(usable), True

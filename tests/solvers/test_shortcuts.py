@@ -9,6 +9,7 @@ from sklearn.datasets import load_diabetes, load_iris
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_coder import L1SVMCODER, LassoCODER, lasso_path
+from sklearn_coder.problem.matrix import LocalMatrix
 
 
 @pytest.mark.parametrize("noise", [1e-7, 1e-8, 1e-9, 1e-10])
@@ -71,3 +72,18 @@ def test_a_tol_beyond_float32_gives_up_once_only_rounding_is_left():
     with pytest.warns(ConvergenceWarning, match="float64"):
         model = L1SVMCODER(tol=1e-11).fit(X.astype(np.float32), y == 1)
     assert model.n_iter_ <= rounds + 10
+
+
+def test_a_strong_penalty_on_tall_data_gathers_only_a_few_features(monkeypatch):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(12_000, 100))
+    widths, gather = [], LocalMatrix.gather
+
+    def recording(self, columns, *args, **kwargs):
+        widths.append(len(columns))
+        return gather(self, columns, *args, **kwargs)
+
+    monkeypatch.setattr(LocalMatrix, "gather", recording)
+    model = L1SVMCODER(C=5e-4).fit(X, X[:, 3] - X[:, 7] > 0)
+    assert model.coef_[0].nonzero()[0].tolist() == [3, 7]
+    assert max(widths) < 30
