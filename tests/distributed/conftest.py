@@ -1,4 +1,4 @@
-"""A real cluster of two worker processes on loopback,, and data."""
+"""A real cluster of two worker processes on loopback, and data."""
 
 import numpy as np
 import pytest

@@ -261,11 +261,13 @@ def test_persisted_chunks_are_read_in_place():
 
 def test_the_workers_keep_nothing_after_a_fit(client, data):
     X, y, _ = data
+    # The tracebacks that other tests caught hold their chunks until they are collected.
+    others = set(client.who_has())
     gc.disable()
     try:
         model = L1SVMCODER(C=0.1).fit(halves(X), y > 0)
         deadline = time.monotonic() + 60
-        while any("coder" in str(key) for key in client.who_has()):
+        while any("coder" in str(key) for key in set(client.who_has()) - others):
             assert time.monotonic() < deadline, f"{model} left data behind"
             time.sleep(0.05)
     finally:
