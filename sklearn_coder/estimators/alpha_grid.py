@@ -60,7 +60,7 @@ def emptying_strength(
         barrier = 2 * penalised * fits.design.norms * np.sqrt(target.squares)
         exact = copy.copy(fits)
         exact.options = replace(fits.options, tol=GRID_TOL, max_iter=1000, polish=True)
-        _, solution = next(exact.path(target, [Penalty(barrier, 0 * barrier, positive)]))
+        _, solution = exact.solve(target, Penalty(barrier, 0 * barrier, positive))
         correlations = target.evaluate(solution.point.coef)[1]
     pulls = np.maximum(correlations, 0) if positive else np.abs(correlations)
     return float((pulls[penalised] / factors[penalised]).max())

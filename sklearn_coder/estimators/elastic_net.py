@@ -140,7 +140,7 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         adopt_gram(fits, self.precompute)
 
         def solve(index: int, observer: Observer) -> Fitted:
-            return next(fits.path(fits.target(columns[index]), [penalty], starts[index], observer))
+            return fits.solve(fits.target(columns[index]), penalty, starts[index], observer)
 
         task = self._begin_fit(X, y, sample_weight, len(columns) if len(columns) > 1 else None)
         self._store(self._solve_each(task, solve, [f"target {k}" for k in range(len(columns))]))

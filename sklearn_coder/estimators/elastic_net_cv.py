@@ -23,13 +23,14 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, FRACTION, Rule
 from sklearn_coder.estimators.paths import enet_path, lasso_path
-from sklearn_coder.estimators.progress import warn_if_unconverged, without_point
+from sklearn_coder.estimators.progress import warn_if_unconverged
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits, Model
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.path import Path
 from sklearn_coder.solvers.threads import map_on_threads
 
 # With this many rows per feature a path runs on a Gram matrix and reads dense X a few times only,
@@ -106,7 +107,8 @@ class LeastSquaresCV(CoderRegressor):
 
         results = map_on_threads(run, range(len(jobs)), self.n_jobs)
         solutions = [solution for _, path in results for solution in path]
-        warn_if_unconverged(f"{type(self).__name__}'s folds", solutions, self.max_iter)
+        total = len(jobs) * grids.shape[1]
+        warn_if_unconverged(f"{type(self).__name__}'s folds", solutions, self.max_iter, total)
         errors = np.reshape([errors for errors, _ in results], (len(ratios), len(splits), -1))
         row, column = divmod(int(errors.mean(axis=1).argmin()), grids.shape[1])
         self.mse_path_ = np.squeeze(errors.transpose(0, 2, 1))
@@ -118,7 +120,7 @@ class LeastSquaresCV(CoderRegressor):
         penalty = Penalty.mixed(self.alpha_, ratios[row], factors, self.positive)
         with task.subtask("refit", len(jobs), None) as refit:
             observer = refit.rounds(self.verbose, "refit, ", lambda m: self._model_attributes([m]))
-            self._store([next(fits.path(target, [penalty], None, observer))])
+            self._store([fits.solve(target, penalty, None, observer)])
         task.end(dict)
         return self
 
@@ -147,18 +149,18 @@ class LeastSquaresCV(CoderRegressor):
         factors: Floats,
         options: Options,
     ) -> tuple[Floats, list[Solution]]:
-        """The weighted mean squared test error at each alpha, and how each solve went."""
+        """The weighted mean squared test error at each alpha, and the solves that missed `tol`."""
         (n, d), training, y, shares = matrix.shape, matrix, targets, fold.training_weights(weights)
         rows = np.flatnonzero(shares)
         if not (matrix.is_dense and len(rows) >= max(TALL * d, n / 2)):
             training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
             y, shares = targets[rows], shares[rows]
         fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas))
-        penalties = (Penalty.mixed(alpha, l1_ratio, factors, self.positive) for alpha in alphas)
+        penalty = Penalty.mixed(1.0, l1_ratio, factors, self.positive)
         path, solutions = folds.SparsePath(), []
-        for model, solution in fits.path(fits.target(y), penalties):
-            path.append(model)
-            solutions.append(without_point(solution))
+        for stretch in Path(fits, fits.target(y), penalty, alphas):
+            path.extend(stretch.coefs, stretch.intercepts)
+            solutions += stretch.missed
         errors, test_weights = path.predictions(matrix, fold.test), weights[fold.test]
         errors -= targets[fold.test, np.newaxis]
         return test_weights @ np.square(errors, out=errors) / test_weights.sum(), solutions

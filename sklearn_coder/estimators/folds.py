@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,6 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.matrix import LocalMatrix
-from sklearn_coder.solvers.fits import Model
 
 
 def splitter_router(estimator: Any, splitter: Any) -> MetadataRouter:
@@ -92,27 +92,27 @@ class SparsePath:
     """The models along a path, kept by their non-zeros."""
 
     def __init__(self) -> None:
-        self._supports: list[Indices] = []
-        self._values: list[Floats] = []
+        self._blocks: list[tuple[Indices, Floats]] = []
         self._intercepts: list[float] = []
 
-    def append(self, model: Model) -> None:
-        support = (model.coef != 0).nonzero()[0]
-        self._supports.append(support)
-        self._values.append(model.coef[support])
-        self._intercepts.append(model.intercept)
+    def extend(self, coefs: Floats, intercepts: Iterable[float]) -> None:
+        """Add one model for each row."""
+        support = np.flatnonzero((coefs != 0).any(axis=0))
+        self._blocks.append((support, coefs[:, support]))
+        self._intercepts.extend(intercepts)
 
     def predictions(self, matrix: LocalMatrix, rows: Indices) -> Floats:
         """One column per model, from one product with the features that any of them uses."""
-        entries, count = np.concatenate(self._supports), len(self._supports)
-        is_used = np.zeros(matrix.shape[1], dtype=bool)
-        is_used[entries] = True
-        if not len(entries):
-            return np.tile(np.array(self._intercepts, dtype=np.float64), (len(rows), 1))
-        active, slots = np.flatnonzero(is_used), np.cumsum(is_used) - 1
-        coefs = np.zeros((len(active), count))
-        models = np.repeat(np.arange(count), list(map(len, self._supports)))
-        coefs[slots[entries], models] = np.concatenate(self._values)
+        is_used, intercepts = np.zeros(matrix.shape[1], bool), np.array(self._intercepts, float)
+        for support, _ in self._blocks:
+            is_used[support] = True
+        if not is_used.any():
+            return np.tile(intercepts, (len(rows), 1))
+        active, slots, first = np.flatnonzero(is_used), np.cumsum(is_used) - 1, 0
+        coefs = np.zeros((len(active), len(intercepts)))
+        for support, values in self._blocks:
+            coefs[slots[support], first : first + len(values)] = values.T
+            first += len(values)
         predictions = take_block(matrix, rows, active) @ coefs
-        predictions += self._intercepts
+        predictions += intercepts
         return predictions

@@ -15,11 +15,12 @@ from sklearn_coder.estimators.alpha_grid import alpha_grid, emptying_strength, r
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import GRAM_TOLERANCE, adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, BOOLEAN, NONE, check_parameters
-from sklearn_coder.estimators.progress import warn_if_unconverged, without_point
+from sklearn_coder.estimators.progress import warn_if_unconverged
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import LeastSquaresFits, Model
+from sklearn_coder.solvers.path import Path
 from sklearn_coder.solvers.threads import one_blas_thread
 
 #: What `**params` may hold, with the defaults.
@@ -188,22 +189,25 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
         if isinstance(alphas, int):
             strength = emptying_strength(fits, target, factors, given.positive)
             alphas = alpha_grid(strength, given.l1_ratio, given.eps, count)
-        penalties = (Penalty.mixed(a, given.l1_ratio, factors, given.positive) for a in alphas)
-        coefs, solutions = np.empty((count, d), dtype=matrix.dtype), []
-        for index, (model, solution) in enumerate(fits.path(target, penalties, start)):
-            coefs[index] = model.coef
-            solutions.append(without_point(solution))
-            if given.verbose:
+        penalty = Penalty.mixed(1.0, given.l1_ratio, factors, given.positive)
+        coefs, gaps = np.empty((count, d), dtype=matrix.dtype), np.empty(count)
+        rounds: list[int] = []
+        missed = []
+        for stretch in Path(fits, target, penalty, alphas, start):
+            first = len(rounds)
+            rounds += stretch.rounds
+            missed += stretch.missed
+            coefs[first : len(rounds)], gaps[first : len(rounds)] = stretch.coefs, stretch.gaps
+            for index in range(first, len(rounds)) if given.verbose else ():
                 print(
                     f"alpha {index + 1} of {count}, {alphas[index]:.4g}: "
-                    f"{np.count_nonzero(model.coef)} features, gap {solution.gap:.3g}",
+                    f"{np.count_nonzero(coefs[index])} features, gap {gaps[index]:.3g}",
                     flush=True,
                 )
-    warn_if_unconverged(owner, solutions, given.max_iter)
-    gaps = np.array([solution.gap for solution in solutions])
+    warn_if_unconverged(owner, missed, given.max_iter, count)
     result = alphas, coefs.T if targets.ndim == 1 else coefs.T[np.newaxis], gaps
     if given.return_n_iter:
-        return *result, [len(solution.rounds) for solution in solutions]
+        return *result, rounds
     return result
 
 

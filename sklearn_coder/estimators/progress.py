@@ -6,13 +6,10 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_coder.problem.base import Point
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import Model, Observer
 
@@ -34,10 +31,8 @@ __all__ = [
     "warn",
     "warn_if_unconverged",
     "with_callbacks",
-    "without_point",
 ]
 
-_NO_POINT = Point(np.empty(0))
 _INSIDE = ("sklearn_coder.", "sklearn.callback.")
 
 
@@ -105,18 +100,19 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def without_point(solution: Solution) -> Solution:
-    """How a solve went, small enough to keep for every step of a path."""
-    return replace(solution, point=_NO_POINT)
+def warn_if_unconverged(
+    owner: str, solutions: Sequence[Solution], max_iter: int | None, total: int = 0
+) -> None:
+    """One warning for all the solves that missed `tol`, with the figures of the first.
 
-
-def warn_if_unconverged(owner: str, solutions: Sequence[Solution], max_iter: int | None) -> None:
-    """One warning for all the solves that missed `tol`, with the figures of the first."""
+    `total` is the number of solves, if `solutions` leaves out some that converged.
+    """
+    total = total or len(solutions)
     missed = [solution for solution in solutions if not solution.converged]
     if not missed:
         return
     first, rounds = missed[0], len(missed[0].rounds)
-    share = f" in {len(missed)} of {len(solutions)} solves" if len(solutions) > 1 else ""
+    share = f" in {len(missed)} of {total} solves" if total > 1 else ""
     if first.stopped:
         advice = "A callback stopped it."
     elif rounds == max_iter:

@@ -19,7 +19,7 @@ from sklearn_coder.estimators.c_grid import largest_empty_C
 from sklearn_coder.estimators.classifier import BinaryProblems, CoderClassifier
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import ARRAY, COUNT, NONE, Rule, number
-from sklearn_coder.estimators.progress import warn_if_unconverged, without_point
+from sklearn_coder.estimators.progress import warn_if_unconverged
 from sklearn_coder.estimators.svm import L1SVMCODER
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Solution
@@ -232,7 +232,7 @@ class L1SVMCODERCV(CoderClassifier):
         for C in self.Cs_:
             for index, start in enumerate(models):
                 models[index], solution = problems.fits.solve(problems.problem(index, C), start)
-                solutions.append(without_point(solution))
+                solutions.append(solution.without_point())
             yield list(models)
 
     def _custom_scores(
@@ -274,7 +274,7 @@ def _accuracies(
     for models in path:
         per_step = len(models)
         for model in models:
-            stored.append(model)
+            stored.extend(model.coef[np.newaxis], [model.intercept])
     scores = stored.predictions(matrix, rows).reshape(len(rows), -1, per_step)
     predicted = scores[:, :, 0] > 0 if per_step == 1 else scores.argmax(axis=2)
     return np.average(predicted == codes[:, np.newaxis], axis=0, weights=weights)

@@ -8,11 +8,12 @@ A factor R is upper triangular in C order, which LAPACK reads as lower triangula
 import numpy as np
 
 from libc.math cimport sqrt
+from libc.stdlib cimport qsort
 from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from sklearn_coder.kernels.lines cimport clip, require_length, tick
-from sklearn_coder.kernels.quadratic cimport GramQuadratic
+from sklearn_coder.kernels.lines cimport clip, copy, require_length, tick
+from sklearn_coder.kernels.quadratic cimport GramQuadratic, face, is_free, move, slope, spend
 
 # Added to the diagonal, relative to it: a singular support then gives a direction along its null
 # space, which ends at a sign change and drops a coordinate.
@@ -73,34 +74,40 @@ def solve(double[:, ::1] factor not None, right_side):
     return result
 
 
+cdef int by_key(const void* first, const void* second) noexcept nogil:
+    cdef double a = (<const double*>first)[0], b = (<const double*>second)[0]
+    return (a > b) - (a < b)
+
+
 cdef class SupportNewton:
     """Newton steps on the free coordinates of Gram models that share one growing Gram matrix.
 
     The factor outlives a model, so a later round, or the next alpha, pays only for what changed.
     """
 
-    cdef double[:, ::1] factor
-    cdef Py_ssize_t[::1] members
-    # `halfway` is a right side after the first substitution. `drop` keeps it so.
-    cdef double[::1] ridge, spare, halfway
-    cdef readonly Py_ssize_t count
-    cdef Py_ssize_t pending
-    cdef double jitter
-
     def __cinit__(self):
         self.jitter = FIRST_JITTER
-        self.factor, self.members = np.empty((0, 0)), np.empty(0, dtype=np.intp)
-        self.ridge = self.spare = self.halfway = np.empty(0)
+        self.factor = self.joining = np.empty((0, 0))
+        self.members = np.empty(0, dtype=np.intp)
+        self.ridge = self.point = np.empty(0)
 
     cdef int reserve(self, Py_ssize_t needed, Py_ssize_t most) except -1:
+        if most > self.point.shape[0]:
+            self.point, self.direction = np.empty(most), np.empty(most)
+            self.joining, self.held = np.empty((most, 2)), np.empty(most, dtype=np.uint8)
         if needed <= self.factor.shape[0]:
             return 0
         cdef Py_ssize_t room = min(most, 2 * needed), count = self.count
-        factor = np.empty((room, room))
-        factor[:count, :count] = np.asarray(self.factor)[:count, :count]
-        self.factor, self.spare, self.halfway = factor, np.empty(room), np.zeros(room)
-        self.members = np.concatenate([self.members[:count], np.empty(room - count, np.intp)])
-        self.ridge = np.concatenate([self.ridge[:count], np.empty(room - count)])
+        cdef double[:, ::1] factor = np.empty((room, room))
+        cdef Py_ssize_t[::1] members = np.empty(room, dtype=np.intp)
+        cdef double[::1] ridge = np.empty(room)
+        cdef Py_ssize_t i, k
+        for i in range(count):
+            members[i], ridge[i] = self.members[i], self.ridge[i]
+            for k in range(i, count):
+                factor[i, k] = self.factor[i, k]
+        self.factor, self.members, self.ridge = factor, members, ridge
+        self.spare, self.halfway = np.empty(room), np.zeros(room)
         return 0
 
     cdef int drop(self, Py_ssize_t position) except -1 nogil:
@@ -140,76 +147,80 @@ cdef class SupportNewton:
         self.count = total if factor_rest(self.factor, known, total) else 0
         return self.count == total
 
-    cdef int follow(self, GramQuadratic model, const Py_ssize_t[::1] free) except -1:
-        """Make the factor that of the coordinates `free`."""
-        cdef unsigned char[::1] held = np.zeros(model.size, dtype=np.uint8)
-        cdef Py_ssize_t i, j, total, count = self.count
+    cdef int follow(self, GramQuadratic model) except -1 nogil:
+        """Make the factor that of the model's free coordinates."""
+        cdef Py_ssize_t i, j, free = 0, joined = 0, count = self.count
         cdef double rotations = 0
-        self.reserve(free.shape[0], model.size)
-        with nogil:
-            for i in range(count):
-                j = self.members[i]
-                if j >= model.size or self.ridge[i] != model.l2[j]:
-                    self.count = 0
-                elif not model.is_free(j):
-                    rotations += <double>count * (count - i)
-            if BLOCKED_SPEEDUP * rotations > <double>count * count * count / 3:
+        for j in range(model.size):
+            free += is_free(model, j)
+        if free > self.factor.shape[0] or model.size > self.point.shape[0]:
+            with gil:
+                self.reserve(free, model.size)
+        for i in range(count):
+            j = self.members[i]
+            if j >= model.size or self.ridge[i] != model.l2[j]:
                 self.count = 0
-            for i in range(self.count - 1, -1, -1):
-                if model.is_free(self.members[i]):
-                    held[self.members[i]] = True
-                else:
-                    self.drop(i)
-            total = self.count
-            for i in range(free.shape[0]):
-                if not held[free[i]]:
-                    self.members[total] = free[i]
-                    total += 1
-            while not self.extend(model, total) and self.jitter < 1:
-                self.jitter *= 100
+            elif not is_free(model, j):
+                rotations += <double>count * (count - i)
+        if BLOCKED_SPEEDUP * rotations > <double>count * count * count / 3:
+            self.count = 0
+        for j in range(model.size):
+            self.held[j] = False
+        for i in range(self.count - 1, -1, -1):
+            if is_free(model, self.members[i]):
+                self.held[self.members[i]] = True
+            else:
+                self.drop(i)
+        for j in range(model.size):
+            if is_free(model, j) and not self.held[j]:
+                self.joining[joined, 0] = -model.x[j] * model.x[j] * model.curvature[j]
+                self.joining[joined, 1] = j
+                joined += 1
+        if joined:
+            # Small coordinates are the likely ones to leave, and leaving is cheap near the end.
+            qsort(&self.joining[0, 0], joined, 2 * sizeof(double), by_key)
+        for i in range(joined):
+            self.members[self.count + i] = <Py_ssize_t>self.joining[i, 1]
+        while not self.extend(model, free) and self.jitter < 1:
+            self.jitter *= 100
+        return 0
+
+    cdef int minimise(self, GramQuadratic model) except -1 nogil:
+        cdef Py_ssize_t i, j, blocker
+        cdef double length, lower, upper, edge, stop = 0
+        self.follow(model)
+        copy(model.x, self.point)
+        for i in range(self.count):
+            j = self.members[i]
+            self.halfway[i] = -slope(model, j, model.gradient[j])
+        if self.count:
+            substitute(self.factor, self.count, self.halfway, False)
+        while self.count:
+            for i in range(self.count):
+                self.direction[i] = self.halfway[i]
+            substitute(self.factor, self.count, self.direction, True)
+            length, blocker = 1, -1
+            for i in range(self.count):
+                j = self.members[i]
+                lower, upper = face(model, j)
+                edge = upper if self.direction[i] > 0 else lower
+                if self.direction[i] != 0 and (edge - self.point[j]) / self.direction[i] < length:
+                    length, blocker, stop = (edge - self.point[j]) / self.direction[i], i, edge
+            for i in range(self.count):
+                j = self.members[i]
+                lower, upper = face(model, j)
+                self.point[j] = clip(self.point[j] + length * self.direction[i], lower, upper)
+                self.halfway[i] *= 1 - length
+            if blocker < 0:
+                break
+            self.point[self.members[blocker]] = stop
+            self.drop(blocker)
+        for j in range(model.size):
+            if self.point[j] != model.x[j]:
+                spend(model, move(model, j, self.point[j]))
         return 0
 
     def step(self, GramQuadratic model not None):
         """Minimise over the free coordinates, fixing each one that reaches a kink or a bound."""
-        cdef Py_ssize_t i, j, blocker, count = 0
-        free, sizes = np.empty(model.size, dtype=np.intp), np.empty(model.size)
-        cdef Py_ssize_t[::1] free_view = free
-        cdef double[::1] size_view = sizes
-        for j in range(model.size):
-            if model.is_free(j):
-                free_view[count] = j
-                size_view[count] = -model.x[j] * model.x[j] * model.curvature[j]
-                count += 1
-        # Small coordinates are the likely ones to leave, and leaving is cheap near the end.
-        self.follow(model, free[sizes[:count].argsort()])
-
-        cdef double[::1] point = np.array(model.x), direction = sizes
-        cdef double length, lower, upper, edge, stop = 0
         with nogil:
-            for i in range(self.count):
-                j = self.members[i]
-                self.halfway[i] = -model.slope(j, model.gradient[j])
-            substitute(self.factor, self.count, self.halfway, False)
-            while self.count:
-                for i in range(self.count):
-                    direction[i] = self.halfway[i]
-                substitute(self.factor, self.count, direction, True)
-                length, blocker = 1, -1
-                for i in range(self.count):
-                    j = self.members[i]
-                    lower, upper = model.face(j)
-                    edge = upper if direction[i] > 0 else lower
-                    if direction[i] != 0 and (edge - point[j]) / direction[i] < length:
-                        length, blocker, stop = (edge - point[j]) / direction[i], i, edge
-                for i in range(self.count):
-                    j = self.members[i]
-                    lower, upper = model.face(j)
-                    point[j] = clip(point[j] + length * direction[i], lower, upper)
-                    self.halfway[i] *= 1 - length
-                if blocker < 0:
-                    break
-                point[self.members[blocker]] = stop
-                self.drop(blocker)
-            for j in range(model.size):
-                if point[j] != model.x[j]:
-                    model.spend(model.move(j, point[j]))
+            self.minimise(model)

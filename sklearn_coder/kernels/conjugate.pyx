@@ -6,8 +6,10 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from sklearn_coder.kernels.lines cimport axpy, clip, dot, fill, inner, length
-from sklearn_coder.kernels.quadratic cimport ResidualQuadratic
+from sklearn_coder.kernels.lines cimport axpy, clip, dot, fetch, fill, inner, length
+from sklearn_coder.kernels.quadratic cimport (
+    ResidualQuadratic, face, gradient_at, is_free, slope, spend,
+)
 
 # The search shrinks its step by this factor, at most this many times.
 cdef double BACKTRACK = 0.4
@@ -22,6 +24,8 @@ cdef class SupportConjugateGradient:
     cdef Py_ssize_t count
     cdef double[::1] slopes, remainder, search, curved, direction, image, inverse
     cdef double image_offset
+    #: What the last step took off the objective.
+    cdef readonly double gain
 
     def __cinit__(self, ResidualQuadratic model not None):
         self.model = model
@@ -31,16 +35,22 @@ cdef class SupportConjugateGradient:
         ) = np.empty((6, model.size))
         self.image = np.empty(model.lines.width)
 
+    cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
+        i += self.model.lines.lead
+        if self.model.lines.lead and i < self.count:
+            fetch(self.model.lines, self.model.members[self.free[i]])
+
     cdef int push(self, const double[::1] v) except -1 nogil:
         """Set `image` to B v and `image_offset` to offsets . v, for v on the free coordinates."""
         cdef Py_ssize_t i, line
         fill(self.image, 0)
         self.image_offset = 0
         for i in range(self.count):
+            self.look_ahead(i)
             line = self.model.members[self.free[i]]
             axpy(self.model.lines, line, v[i], self.image)
             self.image_offset += self.model.offsets[self.free[i]] * v[i]
-            self.model.spend(length(self.model.lines, line))
+            spend(self.model, length(self.model.lines, line))
         return 0
 
     cdef int solve(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
@@ -55,6 +65,7 @@ cdef class SupportConjugateGradient:
             self.push(self.search)
             curvature = 0
             for i in range(self.count):
+                self.look_ahead(i)
                 j = self.free[i]
                 self.curved[i] = (
                     dot(self.model.lines, self.model.members[j], self.image)
@@ -84,7 +95,7 @@ cdef class SupportConjugateGradient:
         cdef double lower, upper, point, outside = 0, whole = 0
         for i in range(self.count):
             j = self.free[i]
-            lower, upper = self.model.face(j)
+            lower, upper = face(self.model, j)
             point = self.model.x[j] + self.direction[i]
             point -= clip(point, lower, upper)
             outside += point * point * self.model.curvature[j]
@@ -97,7 +108,7 @@ cdef class SupportConjugateGradient:
         cdef double lower, upper, change = 0
         for i in range(self.count):
             j = self.free[i]
-            lower, upper = self.model.face(j)
+            lower, upper = face(self.model, j)
             self.curved[i] = clip(self.model.x[j] + size * self.direction[i], lower, upper)
             self.search[i] = self.curved[i] - self.model.x[j]
             change += self.search[i] * (self.slopes[i] + 0.5 * self.model.l2[j] * self.search[i])
@@ -113,6 +124,7 @@ cdef class SupportConjugateGradient:
         for i in range(self.image.shape[0]):
             self.model.residual[i] += self.image[i]
         self.model.offset += self.model.coupling * self.image_offset
+        self.gain = -change
         return 1
 
     def step(self, Py_ssize_t steps, double target, double stray):
@@ -125,11 +137,11 @@ cdef class SupportConjugateGradient:
         cdef double size = 1, worst = 0
         cdef bint cut_short = False
         with nogil:
-            self.count = 0
+            self.count, self.gain = 0, 0
             for j in range(self.model.size):
-                if self.model.is_free(j):
+                if is_free(self.model, j):
                     self.free[self.count] = j
-                    self.slopes[self.count] = self.model.slope(j, self.model.gradient_at(j))
+                    self.slopes[self.count] = slope(self.model, j, gradient_at(self.model, j))
                     self.inverse[self.count] = 1 / (self.model.curvature[j] + self.model.l2[j])
                     worst = max(
                         worst, fabs(self.slopes[self.count]) * sqrt(self.inverse[self.count])

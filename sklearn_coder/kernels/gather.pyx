@@ -5,10 +5,14 @@
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, index_at, length, require_below, require_length, tick, value_at,
+    Lines, fetch, index_at, length, prefetch, require_below, require_length, tick, value_at,
 )
+
+# Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
+cdef Py_ssize_t BLAS_TICK = 16
 
 
 cdef class Selection:
@@ -21,6 +25,8 @@ cdef class Selection:
     cdef int32_t[::1] slots, places
     cdef double[::1] values
     cdef Py_ssize_t work
+    # Whether the positions are consecutive, so that a dense line is read as vectors.
+    cdef bint is_run
 
     def __cinit__(
         self, Lines source not None, bint by_column,
@@ -31,8 +37,11 @@ cdef class Selection:
         require_below(positions, source.width)
         self.source, self.by_column = source, by_column
         self.lines, self.positions = lines, positions
-        self.values = np.empty(positions.shape[0] + 1)
+        self.is_run = positions.shape[0] > 0
+        for i in range(1, positions.shape[0]):
+            self.is_run &= positions[i] == positions[0] + i
         if not source.dense:
+            self.values = np.empty(positions.shape[0] + 1)
             self.places = np.empty(positions.shape[0] + 1, dtype=np.int32)
             self.slots = np.full(source.width, -1, dtype=np.int32)
             for i in range(positions.shape[0]):
@@ -43,6 +52,8 @@ cdef class Selection:
         cdef Py_ssize_t k, found = 0, room = self.positions.shape[0], line = self.lines[i]
         cdef Py_ssize_t start = self.source.starts[line]
         cdef int32_t slot
+        if i + self.source.lead < self.lines.shape[0]:
+            fetch(self.source, self.lines[i + self.source.lead])
         # Every entry is written and only the wanted ones are kept, which spares a branch.
         for k in range(start, self.source.starts[line + 1]):
             slot = self.slots[index_at(self.source, k, start)]
@@ -50,6 +61,36 @@ cdef class Selection:
             found = min(found + (slot >= 0), room)
         tick(&self.work, 4 * length(self.source, line))
         return found
+
+    cdef int copy_line(
+        self, Py_ssize_t i, Py_ssize_t first, Py_ssize_t size, const double[::1] shift,
+        const double[::1] scale, double[::1] out, Py_ssize_t at,
+    ) except -1 nogil:
+        """Write `size` entries of line i, from position `first` on, to `out[at:]`.
+
+        A sparse line is written whole.
+        """
+        cdef Py_ssize_t k, start = self.source.starts[self.lines[i]]
+        cdef double common = shift[i] if self.by_column else scale[i]
+        if not self.source.dense:
+            for k in range(size):
+                out[at + k] = 0
+            for k in range(self.read(i)):
+                out[at + self.places[k]] = self.values[k]
+        elif self.is_run:
+            start += self.positions[0] + first
+            for k in range(size):
+                out[at + k] = value_at(self.source, start + k)
+        else:
+            for k in range(size):
+                out[at + k] = value_at(self.source, start + self.positions[first + k])
+        if self.by_column:
+            for k in range(size):
+                out[at + k] = (out[at + k] - common) * scale[first + k]
+        else:
+            for k in range(size):
+                out[at + k] = (out[at + k] - shift[first + k]) * common
+        return tick(&self.work, 2 * size)
 
     cdef int require(self, shift, scale) except -1:
         require_length(self.lines.shape[0], (shift if self.by_column else scale,))
@@ -84,25 +125,12 @@ cdef class Selection:
         cdef float[::1] out32 = result if single else None
         cdef double[::1] out64 = None if single else result, line = np.empty(width)
         cdef Py_ssize_t i, k, start, stride = count if transpose else 1
-        cdef double common
         with nogil:
             for i in range(count):
-                if self.source.dense:
-                    start = self.source.starts[self.lines[i]]
-                    for k in range(width):
-                        line[k] = value_at(self.source, start + self.positions[k])
-                else:
-                    for k in range(width):
-                        line[k] = 0
-                    for k in range(self.read(i)):
-                        line[self.places[k]] = self.values[k]
-                common = shift[i] if self.by_column else scale[i]
-                if self.by_column:
-                    for k in range(width):
-                        line[k] = (line[k] - common) * scale[k]
-                else:
-                    for k in range(width):
-                        line[k] = (line[k] - shift[k]) * common
+                if not (single or transpose):
+                    self.copy_line(i, 0, width, shift, scale, out64, i * width)
+                    continue
+                self.copy_line(i, 0, width, shift, scale, line, 0)
                 start = i if transpose else i * width
                 if single:
                     for k in range(width):
@@ -110,7 +138,56 @@ cdef class Selection:
                 else:
                     for k in range(width):
                         out64[start + k * stride] = line[k]
-                tick(&self.work, 4 * width)
+        return result
+
+    def dense_gram(
+        self, const double[::1] shift not None, const double[::1] scale not None, int known,
+        int height,
+    ):
+        """With A the selection of a dense matrix: rows `known:` of A'A, and A' scale.
+
+        They are summed over slabs of `height` rows.
+        """
+        self.require(shift, scale)
+        cdef int width = shift.shape[0], added = width - known, size, stride, skip, step = 1
+        if not (self.source.dense and 0 <= known <= width and height > 0):
+            raise ValueError("This needs a dense matrix, a slab, and no more known columns than all.")
+        result = np.zeros((added, width)), np.zeros(width)
+        cdef Py_ssize_t i, k, first = 0, rows = scale.shape[0] if width else 0
+        cdef double[:, ::1] out = result[0]
+        cdef double[::1] sums = result[1], slab = np.empty(min(height, rows) * width)
+        cdef double one = 1
+        # BLAS reads the slab as A if it is stored by column, and else as A'.
+        cdef char left = b"T" if self.by_column else b"N", right = b"N" if self.by_column else b"T"
+        with nogil:
+            while first < rows:
+                size = min(height, rows - first)
+                if self.by_column:
+                    for i in range(width):
+                        self.copy_line(i, first, size, shift, scale, slab, i * size)
+                else:
+                    for i in range(size):
+                        self.copy_line(first + i, 0, width, shift, scale, slab, i * width)
+                stride, skip = size if self.by_column else width, size if self.by_column else 1
+                dgemv(
+                    &left, &stride, &width if self.by_column else &size, &one, &slab[0], &stride,
+                    <double*>&scale[first], &step, &one, &sums[0], &step,
+                )
+                if added:
+                    dsyrk(
+                        "U", &left, &added, &size, &one, &slab[<Py_ssize_t>known * skip], &stride,
+                        &one, &out[0, known], &width,
+                    )
+                if added and known:
+                    dgemm(
+                        &left, &right, &known, &added, &size, &one, &slab[0], &stride,
+                        &slab[<Py_ssize_t>known * skip], &stride, &one, &out[0, 0], &width,
+                    )
+                tick(&self.work, <Py_ssize_t>size * width * added // BLAS_TICK)
+                first += size
+            for i in range(added):
+                for k in range(i):
+                    out[k, known + i] = out[i, known + k]
         return result
 
     def sparse(
@@ -129,7 +206,7 @@ cdef class Selection:
         else:
             starts = np.zeros(self.lines.shape[0] + 1, dtype=np.int64)
         cdef bint single = self.source.single
-        cdef Py_ssize_t i, k, place, target = -1, written = 0, total = np.sum(counts)
+        cdef Py_ssize_t i, k, size, place, target = -1, written = 0, total = np.sum(counts)
         values = np.empty(total, dtype=np.float32 if single else np.float64)
         indices = np.empty(total, dtype=np.int32)
         cdef float[::1] out32 = values if single else None
@@ -139,7 +216,14 @@ cdef class Selection:
         cdef double value
         with nogil:
             for i in range(self.lines.shape[0]):
-                for k in range(self.read(i)):
+                size = self.read(i)
+                # Each entry goes to another part of memory, so ask for all those parts at once.
+                for k in range(size if transpose else 0):
+                    target = cursor[self.places[k]]
+                    if 0 <= target < total:
+                        prefetch(<void*>&out32[target] if single else <void*>&out64[target])
+                        prefetch(&out_index[target])
+                for k in range(size):
                     place = self.places[k]
                     if self.by_column:
                         value = (self.values[k] - shift[i]) * scale[place]

@@ -10,8 +10,12 @@ cdef extern from *:
     #if defined(__GNUC__)
     #undef CYTHON_INLINE
     #define CYTHON_INLINE inline __attribute__((always_inline))
+    #define prefetch(address) __builtin_prefetch(address, 0, 2)
+    #else
+    #define prefetch(address) ((void)0)
     #endif
     """
+    void prefetch(const void* address) noexcept nogil
 
 ctypedef fused integer:
     int32_t
@@ -27,6 +31,9 @@ cdef enum:
 cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
     cdef bint dense, single, wide
+    # How many lines ahead a sweep should `fetch`, and whether to `warm` a vector: 0 if it is cached.
+    cdef Py_ssize_t lead
+    cdef bint scattered
     cdef const int64_t[::1] starts
     cdef const float[::1] values32
     cdef const double[::1] values64
@@ -72,6 +79,24 @@ cdef inline Py_ssize_t index_at(Lines a, Py_ssize_t k, Py_ssize_t start) noexcep
     return a.indices64[k] if a.wide else a.indices32[k]
 
 
+cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
+    """Start loading a sparse line that a sweep will soon reach. It may be past the last."""
+    cdef Py_ssize_t k
+    if not a.lead or line >= a.count:
+        return
+    for k in range(a.starts[line], a.starts[line + 1], 8):
+        prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
+        prefetch(<const void*>&a.indices64[k] if a.wide else <const void*>&a.indices32[k])
+
+
+cdef inline void warm(Lines a, Py_ssize_t line, const double* v, Py_ssize_t stride) noexcept nogil:
+    """Start loading the entries of a long vector that such a line will touch."""
+    cdef Py_ssize_t k
+    if a.scattered and line < a.count:
+        for k in range(a.starts[line], a.starts[line + 1]):
+            prefetch(v + stride * (a.indices64[k] if a.wide else a.indices32[k]))
+
+
 cdef inline double dense_dot(
     const floating[::1] values, Py_ssize_t start, int width, const double[::1] v
 ) noexcept nogil:
@@ -107,11 +132,15 @@ cdef inline double sparse_dot(
     const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
     const double[::1] v,
 ) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double total = 0
-    for k in range(start, stop):
-        total += values[k] * v[indices[k]]
-    return total
+    cdef Py_ssize_t k, odd = (stop - start) & 1
+    if start == stop:
+        return 0
+    # Two sums hide an addition's latency. An odd first entry is multiplied in, to spare a branch.
+    cdef double first = odd * (values[start] * v[indices[start]]), second = 0
+    for k in range(start + odd, stop, 2):
+        first += values[k] * v[indices[k]]
+        second += values[k + 1] * v[indices[k + 1]]
+    return first + second
 
 
 cdef inline (double, double) sparse_dots(

@@ -12,6 +12,10 @@ from sklearn_coder.kernels.interrupt import checkpoint
 
 # BLAS and the gathered blocks count in 32-bit integers.
 LONGEST_SIDE = 2**31 - 2
+# More entries than this, in a matrix or a vector, do not stay in a core's own cache.
+CACHED_ENTRIES = 2**17
+# Memory answers in about the time that a sweep takes over this many entries.
+LEAD_ENTRIES = 256
 
 
 cdef int let_interrupt() except -1 nogil:
@@ -43,6 +47,18 @@ cdef bint all_below(const integer[::1] indices, Py_ssize_t count, integer limit)
     return not outside
 
 
+cdef bint all_rising(const integer[::1] indices, const int64_t[::1] starts) noexcept nogil:
+    """Whether the indices fail to rise only where a line begins."""
+    cdef Py_ssize_t k, line, falls = 0, count = starts.shape[0] - 1
+    for k in range(1, starts[count]):
+        falls += indices[k] <= indices[k - 1]
+    for line in range(count):
+        k = starts[line]
+        if 0 < k < starts[line + 1]:
+            falls -= indices[k] <= indices[k - 1]
+    return falls == 0
+
+
 cdef class Lines:
     """`count` lines of `width` entries: flat dense `values`, or compressed sparse arrays."""
 
@@ -62,6 +78,9 @@ cdef class Lines:
         else:
             self._attach_sparse(len(values), indices, np.array(starts, dtype=np.int64))
         self.nnz = self.starts[self.count]
+        if not self.dense and self.nnz > CACHED_ENTRIES:
+            self.lead = min(2 + LEAD_ENTRIES * self.count // self.nnz, 32)
+            self.scattered = self.width > CACHED_ENTRIES
 
     def _attach_sparse(self, n_values, indices, starts):
         cdef bint inside
@@ -89,19 +108,21 @@ cdef class Lines:
 
     def has_duplicates(self):
         """Whether some line stores one position twice. Order within a line is free."""
+        cdef Py_ssize_t line, k, start, index, work = 0
+        cdef bint found = False, rising = self.dense
+        with nogil:
+            if self.wide:
+                rising = all_rising(self.indices64, self.starts)
+            elif not self.dense:
+                rising = all_rising(self.indices32, self.starts)
+        if rising:
+            return False
         cdef int32_t[::1] last_line = np.full(self.width, -1, dtype=np.int32)
-        cdef Py_ssize_t line, k, start, stop, index, work = 0
-        cdef bint found = False, rising
         with nogil:
             for line in range(self.count):
-                start, stop = self.starts[line], self.starts[line + 1]
-                tick(&work, stop - start)
-                rising = True
-                for k in range(start + 1, stop):
-                    rising &= index_at(self, k - 1, start) < index_at(self, k, start)
-                if rising:
-                    continue
-                for k in range(start, stop):
+                start = self.starts[line]
+                tick(&work, length(self, line))
+                for k in range(start, self.starts[line + 1]):
                     index = index_at(self, k, start)
                     found |= last_line[index] == line
                     last_line[index] = line

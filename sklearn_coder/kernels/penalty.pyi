@@ -13,6 +13,16 @@ def conjugates(
     noise: float,
     positive: bool,
 ) -> tuple[float, float, float]: ...
+def along_path(
+    coefs: Floats,
+    correlations: Floats,
+    strengths: Floats,
+    l1: Floats,
+    l2: Floats,
+    norms: Floats,
+    noise: float,
+    positive: bool,
+) -> Floats: ...
 def candidates(
     correlations: Floats,
     l1: Floats,

@@ -14,16 +14,52 @@ cdef inline double pull(double correlation, bint positive) noexcept nogil:
     return correlation if positive else fabs(correlation)
 
 
+cdef double value_of(
+    const double[::1] coef, const double[::1] l1, const double[::1] l2
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(coef.shape[0]):
+        total += l1[j] * fabs(coef[j]) + 0.5 * l2[j] * coef[j] * coef[j]
+    return total
+
+
+cdef (double, double, double) conjugates_of(
+    const double[::1] coef, const double[::1] correlations, const double[::1] unit_l1,
+    const double[::1] unit_l2, double strength, const double[::1] norms, double noise,
+    bint positive,
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double scale = 1, scaled = 0, whole = 0, size, excess, l1, l2
+    for j in range(coef.shape[0]):
+        l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
+        size = pull(correlations[j] - l2 * coef[j], positive)
+        if l1 > 0 and scale * size > l1:
+            scale = min(scale, (l1 + noise * norms[j]) / size)
+    for j in range(coef.shape[0]):
+        l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
+        size = pull(correlations[j], positive)
+        if size <= l1:
+            continue
+        excess = max(scale * size - l1, 0.0)
+        if l2 > 0:
+            l2 = 0.5 / l2
+            scaled += excess * excess * l2
+            whole += (size - l1) * (size - l1) * l2
+        elif l1 > 0:
+            scaled += excess * fabs(coef[j])
+            whole = INFINITY
+    return scale, scaled, whole
+
+
 def value(
     const double[::1] coef not None, const double[::1] l1 not None, const double[::1] l2 not None
 ):
     """The penalty at `coef`."""
     require_length(coef.shape[0], (l1, l2))
-    cdef Py_ssize_t j
-    cdef double total = 0
+    cdef double total
     with nogil:
-        for j in range(coef.shape[0]):
-            total += l1[j] * fabs(coef[j]) + 0.5 * l2[j] * coef[j] * coef[j]
+        total = value_of(coef, l1, l2)
     return total
 
 
@@ -40,25 +76,30 @@ def conjugates(
     are left out.
     """
     require_length(coef.shape[0], (correlations, l1, l2, norms))
-    cdef Py_ssize_t j
-    cdef double scale = 1, scaled = 0, whole = 0, size, excess
+    cdef (double, double, double) result
     with nogil:
-        for j in range(coef.shape[0]):
-            size = pull(correlations[j] - l2[j] * coef[j], positive)
-            if scale * size > l1[j] > 0:
-                scale = min(scale, (l1[j] + noise * norms[j]) / size)
-        for j in range(coef.shape[0]):
-            size = pull(correlations[j], positive)
-            if size <= l1[j]:
-                continue
-            excess = max(scale * size - l1[j], 0.0)
-            if l2[j] > 0:
-                scaled += excess * excess / (2 * l2[j])
-                whole += (size - l1[j]) * (size - l1[j]) / (2 * l2[j])
-            elif l1[j] > 0:
-                scaled += excess * fabs(coef[j])
-                whole = INFINITY
-    return scale, scaled, whole
+        result = conjugates_of(coef, correlations, l1, l2, 1, norms, noise, positive)
+    return result
+
+
+def along_path(
+    const double[:, ::1] coefs not None, const double[:, ::1] correlations not None,
+    const double[::1] strengths not None, const double[::1] l1 not None,
+    const double[::1] l2 not None, const double[::1] norms not None, double noise, bint positive,
+):
+    """`value` and the three `conjugates` of each row, with the penalty times that row's strength."""
+    require_length(strengths.shape[0], (coefs, correlations))
+    require_length(l1.shape[0], (coefs.T, correlations.T, l2, norms))
+    result = np.empty((4, strengths.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(strengths.shape[0]):
+            out[0, row] = strengths[row] * value_of(coefs[row], l1, l2)
+            out[1, row], out[2, row], out[3, row] = conjugates_of(
+                coefs[row], correlations[row], l1, l2, strengths[row], norms, noise, positive
+            )
+    return result
 
 
 def candidates(

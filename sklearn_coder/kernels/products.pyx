@@ -5,9 +5,10 @@
 import numpy as np
 
 from libc.math cimport fabs
+from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, dense_axpy, dot, index_at, length, require_length, tick, value_at,
+    Lines, axpy, dense_axpy, dot, fetch, index_at, length, require_length, tick, value_at, warm,
 )
 
 
@@ -19,6 +20,7 @@ def dot_lines(Lines lines not None, const double[::1] v not None):
     cdef Py_ssize_t line, work = 0
     with nogil:
         for line in range(lines.count):
+            fetch(lines, line + lines.lead)
             out[line] = dot(lines, line, v)
             tick(&work, length(lines, line))
     return result
@@ -33,6 +35,10 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
     with nogil:
         for line in range(lines.count):
             if factors[line] != 0:
+                if line + lines.lead < lines.count and factors[line + lines.lead] != 0:
+                    fetch(lines, line + lines.lead)
+                    if lines.scattered and factors[line + 1] != 0:
+                        warm(lines, line + 1, &out[0], 1)
                 axpy(lines, line, factors[line], out)
                 tick(&work, length(lines, line))
     return result
@@ -40,16 +46,17 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
 
 def count_positions(Lines lines not None):
     """How many lines store each position."""
-    result = np.zeros(lines.width, dtype=np.intp)
-    cdef Py_ssize_t[::1] out = result
+    result = np.zeros(lines.width, dtype=np.int32)
+    cdef int32_t[::1] out = result
     cdef Py_ssize_t line, k, start, work = 0
     with nogil:
         for line in range(lines.count):
+            fetch(lines, line + lines.lead)
             start = lines.starts[line]
             for k in range(start, lines.starts[line + 1]):
                 out[index_at(lines, k, start)] += 1
             tick(&work, length(lines, line))
-    return result
+    return result.astype(np.intp)
 
 
 cdef inline double first_power(double value, bint absolute) noexcept nogil:
@@ -61,17 +68,24 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
     require_length(lines.width, (weights,))
     result = np.empty((2, lines.count))
     cdef double[:, ::1] out = result
+    cdef double[::1] terms = np.empty(lines.width if lines.dense else 0)
     cdef Py_ssize_t line, k, start, work = 0
     cdef double value, term, total, squares
     with nogil:
         for line in range(lines.count):
             start = lines.starts[line]
-            total = squares = 0
-            for k in range(start, lines.starts[line + 1]):
-                value = first_power(value_at(lines, k), absolute)
-                term = weights[index_at(lines, k, start)] * value
-                total += term
-                squares += term * value
+            if lines.dense and not absolute:
+                for k in range(lines.width):
+                    terms[k] = weights[k] * value_at(lines, start + k)
+                total, squares = dot(lines, line, weights), dot(lines, line, terms)
+            else:
+                fetch(lines, line + lines.lead)
+                total = squares = 0
+                for k in range(start, lines.starts[line + 1]):
+                    value = first_power(value_at(lines, k), absolute)
+                    term = weights[index_at(lines, k, start)] * value
+                    total += term
+                    squares += term * value
             out[0, line], out[1, line] = total, squares
             tick(&work, length(lines, line))
     return result
@@ -82,26 +96,28 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
     require_length(lines.count, (weights,))
     # Side by side, so that a scattered entry touches one cache line; apart, so that a dense line
     # is two vector operations.
-    result = np.zeros((2, lines.width)) if lines.dense else np.zeros((lines.width, 2))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t line, k, start, index, work = 0
-    cdef double value, weight
+    result = np.zeros(2 * lines.width)
+    cdef double[::1] out = result
+    cdef Py_ssize_t line, k, start, index, work = 0, width = lines.width
+    cdef double value, term, weight
     with nogil:
-        for line in range(lines.count):
+        for line in range(lines.count if width else 0):
             start, weight = lines.starts[line], weights[line]
             if lines.dense:
-                for k in range(lines.width):
+                for k in range(width):
                     value = first_power(value_at(lines, start + k), absolute)
-                    out[0, k] += weight * value
-                    out[1, k] += weight * value * value
+                    out[k] += weight * value
+                    out[width + k] += weight * value * value
             else:
+                fetch(lines, line + lines.lead)
+                warm(lines, line + 1, &out[0], 2)
                 for k in range(start, lines.starts[line + 1]):
                     value = first_power(value_at(lines, k), absolute)
-                    index = index_at(lines, k, start)
-                    out[index, 0] += weight * value
-                    out[index, 1] += weight * value * value
+                    index, term = 2 * index_at(lines, k, start), weight * value
+                    out[index] += term
+                    out[index + 1] += term * value
             tick(&work, length(lines, line))
-    return result if lines.dense else np.ascontiguousarray(result.T)
+    return result.reshape(2, width) if lines.dense else result.reshape(width, 2).T.copy()
 
 
 def add_outer(
@@ -134,6 +150,9 @@ def residual_products(
         for row in range(rows.count):
             if weights[row] == 0:
                 continue
+            fetch(rows, row + rows.lead)
+            if rows.scattered:
+                warm(rows, row + 1, &out[0], 1)
             residual = 0 if pick else dot(rows, row, coef)
             for k in range(support.shape[0] if pick else 0):
                 residual += value_at(rows, rows.starts[row] + support[k]) * coef[support[k]]

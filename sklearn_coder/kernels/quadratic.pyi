@@ -36,10 +36,16 @@ class ResidualQuadratic(Quadratic):
 
 class Coder:
     lipschitz: float
+    shuffle: int
     cautious: bool
-    first_violation: float
+    prunes: bool
+    by_gap: bool
+    first_error: float
+    error: float
+    violation: float
+    gain: float
     def __init__(
         self, model: Quadratic, order: Indices, lipschitz: float, adaptive: bool
     ) -> None: ...
     def restart(self) -> None: ...
-    def run(self, passes: int, reduction: float) -> bool: ...
+    def run(self, passes: int, reduction: float, slowest: float = ...) -> bool: ...

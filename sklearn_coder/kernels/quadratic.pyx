@@ -12,15 +12,23 @@ around the start x0, so rounding in Q only ever touches a correction.
 import numpy as np
 
 from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint64_t
 
 from sklearn_coder.kernels.lines cimport (
-    axpy, clip, copy, dense_axpy, dot, dots, length, require_below, require_length, shrink, tick,
+    clip, copy, dots, fetch, length, require_below, require_length, shrink,
 )
 
 # The estimate of L_hat forgets this much of itself per pass, so one hard pass is not paid for ever.
-cdef double LIPSCHITZ_DECAY = 0.9
-# With unit curvature, a lone coordinate oscillates without end at L_hat = 3/4.
-cdef double LOWEST_LIPSCHITZ = 0.9
+cdef double LIPSCHITZ_DECAY = 0.5
+# With unit curvature in the operator, a lone coordinate oscillates without end at L_hat = 3/4.
+cdef double LOWEST_CAUTIOUS = 0.9
+# With the curvature in the prox, steps this many times the paper's take the fewest passes.
+cdef double BOLDNESS = 4, LOWEST_LIPSCHITZ = 0.25
+# Pruned coordinates return once the violation has fallen by this factor, or the passes since have
+# cost this many whole ones.
+cdef double RETURN_AFTER = 10
+# The pace of the passes is judged over this many.
+cdef Py_ssize_t PACE_PASSES = 3
 
 
 cdef class Quadratic:
@@ -33,42 +41,6 @@ cdef class Quadratic:
         self.size = len(x)
         return 0
 
-    cdef int spend(self, Py_ssize_t entries) except -1 nogil:
-        self.work += entries
-        return tick(&self.pending, entries)
-
-    cdef void freeze(self) noexcept nogil:
-        """Remember the gradient at the current point."""
-
-    cdef Py_ssize_t gradients(self, Py_ssize_t j, double* live, double* frozen) noexcept nogil:
-        """Coordinate j of the live and the remembered gradient. Returns the entries read."""
-        return 0
-
-    cdef Py_ssize_t move(self, Py_ssize_t j, double value) noexcept nogil:
-        """Set x_j. Returns the entries read."""
-        return 0
-
-    cdef bint is_free(self, Py_ssize_t j) noexcept nogil:
-        """Whether the objective is smooth in x_j around the current point."""
-        return self.lower[j] < self.x[j] < self.upper[j] and (self.x[j] != 0 or self.l1[j] == 0)
-
-    cdef double slope(self, Py_ssize_t j, double gradient) noexcept nogil:
-        """The subgradient of least size in x_j, which is zero at the optimum."""
-        cdef double x = self.x[j], l1 = self.l1[j]
-        gradient += self.l2[j] * x
-        gradient += l1 if x > 0 else -l1 if x < 0 else clip(-gradient, -l1, l1)
-        if (x <= self.lower[j] and gradient > 0) or (x >= self.upper[j] and gradient < 0):
-            return 0
-        return gradient
-
-    cdef (double, double) face(self, Py_ssize_t j) noexcept nogil:
-        """The interval around a free x_j on which the objective stays smooth."""
-        if self.l1[j] == 0:
-            return self.lower[j], self.upper[j]
-        if self.x[j] > 0:
-            return max(self.lower[j], 0.0), self.upper[j]
-        return self.lower[j], min(self.upper[j], 0.0)
-
 
 cdef class GramQuadratic(Quadratic):
     """Q is the leading square of `gram`, which may have room to spare."""
@@ -80,18 +52,6 @@ cdef class GramQuadratic(Quadratic):
             raise ValueError("The Gram matrix is smaller than the problem.")
         self.gram, self.stride = gram.reshape(-1), gram.shape[1]
         self.gradient, self.frozen = np.array(gradient), np.empty(self.size)
-
-    cdef void freeze(self) noexcept nogil:
-        copy(self.gradient, self.frozen)
-
-    cdef Py_ssize_t gradients(self, Py_ssize_t j, double* live, double* frozen) noexcept nogil:
-        live[0], frozen[0] = self.gradient[j], self.frozen[j]
-        return 1
-
-    cdef Py_ssize_t move(self, Py_ssize_t j, double value) noexcept nogil:
-        dense_axpy(self.gram, j * self.stride, self.size, value - self.x[j], self.gradient)
-        self.x[j] = value
-        return self.size
 
 
 cdef class ResidualQuadratic(Quadratic):
@@ -111,110 +71,194 @@ cdef class ResidualQuadratic(Quadratic):
         self.origin_gradient = gradient
         self.residual, self.frozen = np.zeros(lines.width), np.empty(lines.width)
 
-    cdef void freeze(self) noexcept nogil:
-        copy(self.residual, self.frozen)
-        self.frozen_offset = self.offset
-
-    cdef Py_ssize_t gradients(self, Py_ssize_t j, double* live, double* frozen) noexcept nogil:
-        live[0], frozen[0] = dots(self.lines, self.members[j], self.residual, self.frozen)
-        live[0] += self.origin_gradient[j] + self.offsets[j] * self.offset
-        frozen[0] += self.origin_gradient[j] + self.offsets[j] * self.frozen_offset
-        return length(self.lines, self.members[j])
-
-    cdef double gradient_at(self, Py_ssize_t j) noexcept nogil:
-        return (
-            dot(self.lines, self.members[j], self.residual)
-            + self.origin_gradient[j] + self.offsets[j] * self.offset
-        )
-
-    cdef Py_ssize_t move(self, Py_ssize_t j, double value) noexcept nogil:
-        cdef double change = value - self.x[j]
-        axpy(self.lines, self.members[j], change, self.residual)
-        self.offset += self.coupling * self.offsets[j] * change
-        self.x[j] = value
-        return length(self.lines, self.members[j])
-
 
 cdef class Coder:
     """Algorithm 1 with one coordinate per block, in the metric of the model's `curvature`.
 
-    `adaptive` adds the two changes that the paper does not have: the dual average restarts from
-    the current point at every pass, and L_hat follows the ratio that Algorithm 3 tests.
+    `adaptive` adds what the paper does not have. The dual average restarts from the current point
+    at every pass, and L_hat follows the ratio that Algorithm 3 tests. Unless `cautious`, each
+    coordinate's own curvature counts as part of its penalty: that is then strongly convex, which
+    shrinks the extrapolation as the paper's gamma does, and L_hat measures the coupling alone.
+
+    A `shuffle` other than 0 seeds a new order for each pass. If it `prunes`, the passes leave out
+    for a while the coordinates that are firmly at zero or at a bound. The `error` of a pass is
+    the `violation`, the largest scaled slope at the point it started from, or, `by_gap`, the root
+    of the duality gap there, which needs a ridge term or finite bounds, and no L1 term.
     """
 
-    cdef Quadratic model
-    cdef const Py_ssize_t[::1] order
-    cdef double[::1] partials, average, inverse
-    cdef unsigned char[::1] moved
-    cdef double last_step, step_sum, last_distance
-    cdef bint adaptive
-    cdef public double lipschitz
-    cdef public bint cautious
-    cdef readonly double first_violation
-
     def __cinit__(self, Quadratic model not None, order, double lipschitz, bint adaptive):
-        self.model, self.order, self.lipschitz, self.adaptive = model, order, lipschitz, adaptive
-        require_below(self.order, model.size)
-        self.partials, self.average = np.zeros(model.size), np.array(model.x)
-        self.inverse = 1 / np.asarray(model.curvature)
-        self.moved = np.zeros(model.size, dtype=np.uint8)
-        self.first_violation = -1
+        if not isinstance(model, (GramQuadratic, ResidualQuadratic)):
+            raise TypeError("The model must be in Gram form or in residual form.")
+        self.model, self.cycle, self.lipschitz, self.adaptive = model, order, lipschitz, adaptive
+        self.in_gram_form = isinstance(model, GramQuadratic)
+        require_below(self.cycle, model.size)
+        self.order = np.array(order)
+        cdef double[:, ::1] vectors = np.zeros((5, model.size))
+        self.partials, self.moves, self.average = vectors[0], vectors[1], vectors[2]
+        self.inverse, self.metric = vectors[3], vectors[4]
+        self.begin()
+
+    cdef void begin(self) noexcept nogil:
+        """Start on the model's present penalty."""
+        cdef Py_ssize_t j
+        for j in range(self.model.size):
+            self.inverse[j] = 1 / self.model.curvature[j]
+            self.metric[j] = 1 / (self.model.curvature[j] + self.model.l2[j])
+        self.first_error, self.violation = -1, INFINITY
+        self.widen()
 
     def restart(self):
         """Forget the past passes, after something else has moved the point."""
-        self.last_step = self.step_sum = self.last_distance = 0
-        copy(self.model.x, self.average)
+        self.forget()
 
-    def run(self, Py_ssize_t passes, double reduction):
-        """Run up to `passes` passes. True once the violation is `reduction` of the first seen."""
-        cdef Py_ssize_t _
-        cdef double violation
-        cdef bint reached = False
+    cdef void forget(self) noexcept nogil:
+        self.last_step = self.step_sum = self.last_distance = 0
+        if not self.adaptive:
+            copy(self.model.x, self.average)
+
+    cdef void widen(self) noexcept nogil:
+        """Bring back the pruned coordinates."""
+        cdef Py_ssize_t position
+        self.active = self.cycle.shape[0]
+        for position in range(self.active):
+            self.order[position] = self.cycle[position]
+        self.forget()
+
+    def run(self, Py_ssize_t passes, double reduction, double slowest=INFINITY):
+        """Run up to `passes` passes. True once the error is `reduction` of the first seen.
+
+        It stops early once a few passes in a row leave more than `slowest` of the error.
+        `gain` is then what the last pass took off the objective, per entry that it read.
+        """
+        cdef bint reached
         with nogil:
-            for _ in range(passes):
-                violation = self.sweep()
-                if self.first_violation < 0:
-                    self.first_violation = violation
-                if violation <= reduction * self.first_violation:
-                    reached = True
-                    break
+            reached = self.advance(passes, reduction, slowest)
         return reached
 
-    cdef double sweep(self) except -1 nogil:
-        """One pass. Returns the largest scaled slope at the point it started from."""
-        cdef double step = 0.5 / self.lipschitz
-        cdef double live, frozen, lag, inverse, old, new, ratio
-        cdef double violation = 0, distance = 0, error = 0
-        cdef Py_ssize_t position, j, entries
-        self.step_sum = step if self.adaptive else self.step_sum + step
-        self.model.freeze()
-        for position in range(self.order.shape[0]):
-            j = self.order[position]
-            entries = self.model.gradients(j, &live, &frozen)
-            inverse, old = self.inverse[j], self.model.x[j]
-            lag = self.model.slope(j, frozen)
-            violation = max(violation, lag * lag * inverse)
+    cdef int advance(self, Py_ssize_t passes, double reduction, double slowest) except -1 nogil:
+        cdef Py_ssize_t done
+        cdef double work, marked = INFINITY
+        cdef bint is_whole, reached
+        for done in range(passes):
+            is_whole, work = self.active == self.cycle.shape[0], self.model.work
+            if self.in_gram_form:
+                sweep(self, <GramQuadratic>self.model)
+            else:
+                sweep(self, <ResidualQuadratic>self.model)
+            work = self.model.work - work
+            self.gain /= work + 1
+            if self.first_error < 0:
+                self.first_error = self.error
+            reached = self.error <= reduction * self.first_error
+            if is_whole:
+                if reached:
+                    return True
+                self.whole_violation, self.whole_work = self.violation, work
+                self.work_since_whole = 0
+            else:
+                self.work_since_whole += work
+                if (
+                    reached
+                    or RETURN_AFTER * self.violation <= self.whole_violation
+                    or self.work_since_whole >= RETURN_AFTER * self.whole_work
+                ):
+                    self.widen()
+            if done % PACE_PASSES == 0:
+                if self.error > slowest * marked:
+                    break
+                marked = self.error
+        return False
 
-            lag = frozen - self.partials[j]
-            self.partials[j] = live
-            new = old if self.adaptive else self.average[j]
-            new -= (step * live + self.last_step * lag) * inverse
-            self.average[j] = new
-            new = shrink(new, self.step_sum * inverse, self.model.l1[j], self.model.l2[j])
-            new = clip(new, self.model.lower[j], self.model.upper[j])
 
-            # The proof needs the test only where the point moves.
-            if new != old or self.moved[j]:
-                error += lag * lag * inverse
-            self.moved[j] = new != old
-            if new != old:
-                distance += (new - old) * (new - old) * self.model.curvature[j]
-                entries = max(entries, self.model.move(j, new))
-            self.model.spend(entries)
-        if self.adaptive and self.last_distance > 0:
-            # No ratio can pass the size, the norm of a triangle of ones, except by rounding.
-            ratio = min(sqrt(error / self.last_distance), <double>self.model.size)
-            self.lipschitz *= 1 if self.cautious else LIPSCHITZ_DECAY
-            self.lipschitz = max(self.lipschitz, ratio, LOWEST_LIPSCHITZ)
-        self.last_step, self.last_distance = step, distance
-        return sqrt(fabs(violation))
+cdef void permute(Coder coder) noexcept nogil:
+    """Fisher and Yates's shuffle, on Marsaglia's xorshift generator."""
+    cdef Py_ssize_t position, other
+    cdef uint64_t state = coder.shuffle
+    for position in range(coder.active - 1, 0, -1):
+        state ^= state << 13
+        state ^= state >> 7
+        state ^= state << 17
+        other = ((state >> 32) * <uint64_t>(position + 1)) >> 32
+        coder.order[position], coder.order[other] = coder.order[other], coder.order[position]
+    coder.shuffle = state
+
+
+cdef inline double coordinate_gap(Quadratic model, Py_ssize_t j, double gradient) noexcept nogil:
+    """What x_j could gain if the gradient stayed as it is."""
+    cdef double x = model.x[j], l2 = model.l2[j], best
+    if l2 > 0:
+        best = clip(-gradient / l2, model.lower[j], model.upper[j])
+    else:
+        best = model.lower[j] if gradient > 0 else model.upper[j]
+    return (x - best) * (gradient + 0.5 * l2 * (x + best))
+
+
+cdef int sweep(Coder coder, Model model) except -1 nogil:
+    """One pass over the active coordinates."""
+    cdef double own = coder.adaptive and not coder.cautious
+    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step
+    if own:
+        step = 1 / (1 + 1 / (BOLDNESS * step))
+        extrapolation = step * (1 - step) if coder.last_step else 0
+    coder.step_sum = step if coder.adaptive else coder.step_sum + step
+    cdef double firm = coder.violation * coder.violation if coder.prunes else INFINITY
+    cdef double live, frozen, lag, old, new, change, least, largest, excess, offset, frozen_offset
+    cdef double violation = 0, gap = 0, distance = 0, error = 0, gain = 0, step_sum = coder.step_sum
+    cdef Py_ssize_t position, j, entries, kept = 0, active = coder.active
+    if coder.shuffle:
+        permute(coder)
+    if Model is GramQuadratic:
+        copy(model.gradient, model.frozen)
+    else:
+        copy(model.residual, model.frozen)
+        frozen_offset = model.offset
+    for position in range(active):
+        j = coder.order[position]
+        if Model is GramQuadratic:
+            live, frozen, entries = model.gradient[j], model.frozen[j], 1
+        else:
+            if model.lines.lead and position + model.lines.lead < active:
+                fetch(model.lines, model.members[coder.order[position + model.lines.lead]])
+            live, frozen = dots(model.lines, model.members[j], model.residual, model.frozen)
+            offset, entries = model.offsets[j], length(model.lines, model.members[j])
+            live += model.origin_gradient[j] + offset * model.offset
+            frozen += model.origin_gradient[j] + offset * frozen_offset
+        lag = frozen - coder.partials[j] - own * model.curvature[j] * coder.moves[j]
+        old = model.x[j]
+        new = old if coder.adaptive else coder.average[j]
+        new -= (step * live + extrapolation * lag) * coder.inverse[j]
+        if not coder.adaptive:
+            coder.average[j] = new
+        new = shrink(new, step_sum * coder.inverse[j], model.l1[j], model.l2[j])
+        new = clip(new, model.lower[j], model.upper[j])
+        change = new - old
+
+        least, largest = subgradients(model, j, frozen)
+        excess = max(least, -largest)
+        excess *= fabs(excess) * coder.metric[j]
+        violation = max(violation, excess)
+        if coder.by_gap:
+            gap += coordinate_gap(model, j, frozen)
+        # The proof needs the test only where the point moves.
+        error += lag * lag * coder.metric[j] * ((change != 0) | (coder.moves[j] != 0))
+        coder.partials[j], coder.moves[j], coder.order[kept] = live, change, j
+        kept += (change != 0) | (not excess < -firm)
+        if change != 0:
+            distance += change * change * (model.curvature[j] + model.l2[j])
+            gain -= change * (live + 0.5 * (model.curvature[j] * change + model.l2[j] * (new + old)))
+            gain -= model.l1[j] * (fabs(new) - fabs(old))
+            entries = move(model, j, new)
+        spend(model, entries)
+    if coder.adaptive and coder.last_distance > 0:
+        # No ratio can pass the size, the norm of a triangle of ones, except by rounding.
+        coder.lipschitz = max(
+            min(sqrt(error / coder.last_distance), <double>model.size),
+            LIPSCHITZ_DECAY * coder.lipschitz if own else coder.lipschitz,
+            LOWEST_LIPSCHITZ if own else LOWEST_CAUTIOUS,
+        )
+    # A bold pass that did harm is followed by one without extrapolation, which cannot.
+    coder.last_step = 0 if own and gain < 0 else step
+    coder.active, coder.last_distance, coder.gain = kept, distance, gain
+    coder.violation = sqrt(violation)
+    coder.error = sqrt(max(gap, 0.0)) if coder.by_gap else coder.violation
+    return 0

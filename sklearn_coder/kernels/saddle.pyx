@@ -14,7 +14,7 @@ import numpy as np
 from libc.math cimport sqrt
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, clip, copy, dot, fill, inner, length, require_length, shrink, tick,
+    Lines, axpy, clip, copy, dot, fetch, fill, inner, require_length, shrink, tick,
 )
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
@@ -24,6 +24,12 @@ cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
 cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25
 # One restart moves the balance of the two steps by this factor at most, and it stays in this range.
 cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e10
+
+cdef enum:
+    # Rows whose margins are found before any of them moves, so that no row waits for the last.
+    # They have at most BLOCK_ENTRIES entries, which stay in cache for the second product.
+    BLOCK_ROWS = 64
+    BLOCK_ENTRIES = 4096
 
 
 cpdef double rebalanced(double balance, double primal_squared, double dual_squared) noexcept nogil:
@@ -103,25 +109,35 @@ cdef class SaddleCoder:
 
     cdef int move_samples(self) except -1 nogil:
         """Step in u, and leave the change of A'u in `change`."""
-        cdef Py_ssize_t i, j
-        cdef double size = self.balance / self.lipschitz, total = 0, squared = 0
-        cdef double shift, margin, moved, old, new
-        shift = inner(self.offsets, self.x_from if self.adaptive else self.x)
+        cdef Py_ssize_t i, j, k, first = 0, last, moved, count = self.rows.count
+        cdef Py_ssize_t block = BLOCK_ENTRIES * count // (self.rows.nnz + 1) + 1
+        cdef Py_ssize_t[BLOCK_ROWS] movers
+        cdef double[BLOCK_ROWS] margins, moves
+        cdef double size = self.balance / self.lipschitz, total = 0, squared = 0, old, new
+        cdef double shift = inner(self.offsets, self.x_from if self.adaptive else self.x)
         fill(self.change, 0)
-        for i in range(self.rows.count):
-            if self.adaptive:
-                margin, old = dot(self.rows, i, self.x_from), self.u_from[i]
-            else:
-                margin, old = dot(self.rows, i, self.x), self.u[i]
-            moved = self.u_from[i] + size * self.dual_steps[i] * (self.targets[i] + shift - margin)
-            new = self.u[i] = clip(moved, self.lower[i], self.upper[i])
-            if not self.adaptive:
-                self.u_from[i] = moved
-            if new != old:
-                axpy(self.rows, i, new - old, self.change)
-                total += new - old
-                squared += (new - old) * (new - old) / self.dual_steps[i]
-            tick(&self.pending, length(self.rows, i))
+        while first < count:
+            last, moved = min(first + min(block, BLOCK_ROWS), count), 0
+            for i in range(first, last):
+                fetch(self.rows, i + self.rows.lead)
+                if self.adaptive:
+                    margins[i - first] = dot(self.rows, i, self.x_from)
+                else:
+                    margins[i - first] = dot(self.rows, i, self.x)
+            for i in range(first, last):
+                new = size * self.dual_steps[i] * (self.targets[i] + shift - margins[i - first])
+                old, new = self.u_from[i], self.u_from[i] + new
+                if not self.adaptive:
+                    old, self.u_from[i] = self.u[i], new
+                self.u[i] = new = clip(new, self.lower[i], self.upper[i])
+                movers[moved], moves[moved] = i, new - old
+                moved += new != old
+            for k in range(moved):
+                axpy(self.rows, movers[k], moves[k], self.change)
+                total += moves[k]
+                squared += moves[k] * moves[k] / self.dual_steps[movers[k]]
+            tick(&self.pending, self.rows.starts[last] - self.rows.starts[first] + last - first)
+            first = last
         for j in range(self.change.shape[0]):
             self.change[j] -= total * self.offsets[j]
         self.dual_squared = squared

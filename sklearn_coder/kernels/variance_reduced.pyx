@@ -11,7 +11,8 @@ import numpy as np
 from libc.math cimport exp
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, clip, copy, dot, dots, inner, length, require_below, require_length, shrink, tick,
+    Lines, axpy, clip, copy, dot, dots, fetch, inner, length, prefetch, require_below,
+    require_length, shrink, tick,
 )
 
 
@@ -63,6 +64,20 @@ cdef class VarianceReducedCoder:
         copy(self.x, self.trail)
         self.last_weight = self.weight_sum = 0
 
+    cdef inline void look_ahead(
+        self, Derivative derivative, const double[::1] snapshot_duals, const Py_ssize_t[::1] drawn,
+        Py_ssize_t position,
+    ) noexcept nogil:
+        """Start loading the rows that come next, and before that where they are."""
+        cdef Py_ssize_t i, lead = self.rows.lead
+        if lead and position + 2 * lead < drawn.shape[0]:
+            fetch(self.rows, drawn[position + lead])
+            i = drawn[position + 2 * lead]
+            prefetch(&self.rows.starts[i])
+            prefetch(&derivative.terms[i, 0])
+            prefetch(&snapshot_duals[i])
+            prefetch(&self.importance[i])
+
     cdef int sample(
         self, Derivative derivative, const double[::1] snapshot_duals, Py_ssize_t i, bint first,
         double ratio, double* total,
@@ -92,10 +107,11 @@ cdef class VarianceReducedCoder:
         require_length(self.x.shape[0], (snapshot, snapshot_gradient))
         require_length(self.rows.count, (snapshot_duals, derivative.terms))
         require_length(batches.shape[1] + 1, (self.edges,))
-        require_below(samples.reshape(-1), self.rows.count)
+        cdef const Py_ssize_t[::1] drawn = samples.reshape(-1)
+        require_below(drawn, self.rows.count)
         result = np.zeros(self.x.shape[0])
         cdef double[::1] mean = result
-        cdef Py_ssize_t k, block, b, j, cycles = batches.shape[0]
+        cdef Py_ssize_t k, block, b, j, position = 0, cycles = batches.shape[0]
         cdef double step = weight / cycles, ratio, total, gradient, new
         with nogil:
             self.shift = inner(self.offsets, self.x)
@@ -110,6 +126,8 @@ cdef class VarianceReducedCoder:
                         self.estimate[j] = 0
                     total = 0
                     for b in range(batches.shape[2]):
+                        self.look_ahead(derivative, snapshot_duals, drawn, position)
+                        position += 1
                         self.sample(
                             derivative, snapshot_duals, batches[k, block, b], block == 0, ratio,
                             &total,

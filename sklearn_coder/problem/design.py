@@ -19,6 +19,8 @@ FAR_VARIANCE = 1e-7
 LARGEST_GRAM = 3500
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
 GRAM_COPIES = 4
+# Columns are copied out for a product if X has this many times as many.
+FEW_COLUMNS = 4
 
 
 def largest_gram() -> int:
@@ -143,6 +145,26 @@ class DataDesign(Design[Matrix]):
         residual = targets - self.matvec(coef) if coef.any() else targets
         weighted = weights * residual
         return float(weighted @ residual), self.rmatvec(weighted)
+
+    def many_residual_products(
+        self, coefs: Floats, targets: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """`residual_products` for each row of `coefs`. Dense X is read for all of them at once."""
+        table = self.matrix.dense_view()
+        if table is None or len(self.far):
+            each = [self.residual_products(coef, targets, weights) for coef in coefs]
+            return np.array([squares for squares, _ in each]), np.array([row for _, row in each])
+        used = np.flatnonzero(coefs.any(axis=0))
+        is_few = FEW_COLUMNS * len(used) < self.shape[1]
+        residuals = coefs[:, used] @ table[:, used].T if is_few else coefs @ table.T
+        residuals -= (coefs @ self.offsets)[:, np.newaxis]
+        np.subtract(targets, residuals, out=residuals)
+        squares = np.einsum("ki,ki,i->k", residuals, residuals, weights)
+        residuals *= weights
+        products = residuals @ table
+        products -= np.outer(residuals.sum(axis=1), self.offsets)
+        products[:, self.constant] = 0
+        return squares, products
 
     def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:
         """A design for repeated products with `columns`, and where they are in it.

@@ -6,6 +6,8 @@ norm and its correlations with the columns.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from sklearn_coder.arrays import Floats
@@ -61,6 +63,18 @@ class Regression:
             return self._from_correlations(coef, self.correlations - self.gram @ coef)
         return self.design.residual_products(coef, self.targets, self.weights)
 
+    def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
+        """`evaluate` for each row."""
+        if self.gram is None or not self._is_tame(np.abs(coefs).max(axis=0)):
+            return self.design.many_residual_products(coefs, self.targets, self.weights)
+        correlations = self.correlations - coefs @ self.gram
+        explained = np.einsum("kj,kj->k", coefs, self.correlations + correlations)
+        return np.maximum(self.squares - explained, 0), correlations
+
+    def remember(self, coef: Floats, squares: float, correlations: Floats) -> None:
+        """Spare the evaluation of a point that `evaluate_many` has seen."""
+        self._last = coef, float(squares), correlations
+
     def _is_tame(self, coef: Floats) -> bool:
         terms = coef * self.design.norms
         return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
@@ -83,6 +97,27 @@ class Regression:
         correlations = second[1] + ratio * (second[1] - first[1])
         self._last = coef, *self._from_correlations(coef, correlations)
         return coef
+
+
+def _dual_value(with_targets: Any, squares: Any, scale: Any, conjugate: Any) -> Any:
+    """The dual objective at `scale` times a residual, from its products with y and with itself."""
+    return scale * with_targets - 0.5 * scale**2 * squares - conjugate
+
+
+def certify_path(
+    data: Regression, penalty: Penalty, strengths: Floats, coefs: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """`LeastSquares.certify` for each row, under `penalty` times its strength.
+
+    Every feature must be penalised. Returns objectives, bounds, and what `evaluate_many` gave.
+    """
+    squares, correlations = data.evaluate_many(coefs)
+    values, scalings = penalty.along_path(
+        strengths, coefs, correlations, data.design.norms, data.squares**0.5
+    )
+    with_targets = squares + np.einsum("kj,kj->k", coefs, correlations)
+    bounds = np.maximum(*(_dual_value(with_targets, squares, *scaling) for scaling in scalings))
+    return 0.5 * squares + values, np.maximum(bounds, 0), squares, correlations
 
 
 class LeastSquares(Problem):
@@ -117,10 +152,7 @@ class LeastSquares(Problem):
         with_targets = squares + float(coef @ correlations)
         length = self.data.squares**0.5
         scalings = self.penalty.dual_scalings(coef, correlations, self.design.norms, length)
-        return max(
-            scale * with_targets - 0.5 * scale**2 * squares - conjugate
-            for scale, conjugate in scalings
-        )
+        return max(_dual_value(with_targets, squares, *scaling) for scaling in scalings)
 
     def _projected_bound(self, coef: Floats) -> float | None:
         """The bound from the residual that is left once the unpenalised features are refitted."""

@@ -13,7 +13,6 @@ from scipy import sparse
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import products
 from sklearn_coder.kernels.gather import Selection
-from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.lines import Lines
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
@@ -93,6 +92,10 @@ class Matrix(ABC):
         weighted = weights * residual
         return float(weighted @ residual), float(weighted.sum()), self.rmatvec(weighted)
 
+    def dense_view(self) -> Floats | None:
+        """X itself, if it is an array that BLAS can multiply with float64 matrices."""
+        return None
+
     def each_column(self, columns: Indices) -> Iterator[Floats]:
         """A dense copy of each of `columns` in turn."""
         block, _ = self.gather(columns, np.arange(self.shape[0]), np.zeros(len(columns)), True)
@@ -151,6 +154,9 @@ class LocalMatrix(Matrix):
 
     def _array(self) -> Floats:
         return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
+
+    def dense_view(self) -> Floats | None:
+        return self._array() if self.is_dense and self.dtype == np.float64 else None
 
     def matvec(self, coef: Floats) -> Floats:
         return self._product(coef, along_lines=not self.by_column)
@@ -250,15 +256,7 @@ class LocalMatrix(Matrix):
         width = len(columns)
         height = max(FEWEST_SLAB_ROWS, SLAB_ENTRIES // (width + 1))
         height = min(height, 1 + MOST_SLAB_WORK // (width + 1) ** 2)
-        gram, sums = np.zeros((width - known, width)), np.zeros(width)
-        for start in range(0, len(rows), height):
-            part = slice(start, start + height)
-            values = self._select(columns, rows[part]).dense(shift, scale[part], False, False)
-            slab = values.reshape((len(rows[part]), width), order="F" if self.by_column else "C")
-            gram += slab[:, known:].T @ slab
-            sums += scale[part] @ slab
-            checkpoint()
-        return gram, sums
+        return self._select(columns, rows).dense_gram(shift, scale, known, height)
 
     def with_constant(self, value: float) -> LocalMatrix:
         n, d = self.shape

@@ -18,8 +18,6 @@ class Penalty:
     l1: Floats
     l2: Floats
     positive: bool = False
-    #: The common factor of l1 and l2, which says where on a path this penalty is.
-    strength: float = 1.0
 
     @classmethod
     def mixed(
@@ -27,7 +25,10 @@ class Penalty:
     ) -> Penalty:
         """The elastic net, with each feature's two terms multiplied by its weight."""
         l1, l2 = float(strength) * float(l1_ratio), float(strength) * (1 - float(l1_ratio))
-        return cls(l1 * weights, l2 * weights, positive, float(strength))
+        return cls(l1 * weights, l2 * weights, positive)
+
+    def times(self, factor: float) -> Penalty:
+        return Penalty(factor * self.l1, factor * self.l2, self.positive)
 
     def unpenalised(self, norms: Floats) -> Indices:
         """The features that have no penalty, leaving out columns of norm zero."""
@@ -51,3 +52,13 @@ class Penalty:
         if scale < 1 and whole < np.inf:
             return [(scale, scaled), (1.0, whole)]
         return [(scale, scaled)]
+
+    def along_path(
+        self, strengths: Floats, coefs: Floats, correlations: Floats, norms: Floats, length: float
+    ) -> tuple[Floats, list[tuple[Floats | float, Floats]]]:
+        """`value` and `dual_scalings` for each row, under this penalty times its strength."""
+        values, scale, scaled, whole = kernel.along_path(
+            coefs, correlations, strengths, self.l1, self.l2, norms, SUM_ROUNDING * length,
+            self.positive,
+        )  # fmt: skip
+        return values, [(scale, scaled), (1.0, whole)]

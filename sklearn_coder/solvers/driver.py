@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,10 @@ class Solution:
     @property
     def history(self) -> NDArray[Any]:
         return np.array(self.rounds, dtype=HISTORY_FIELDS)
+
+    def without_point(self) -> Solution:
+        """How the solve went, small enough to keep for every step of a path."""
+        return replace(self, point=Point(np.empty(0)))
 
 
 class _Record:

@@ -5,7 +5,7 @@ Each class holds what several solves on the same X share: targets, classes, or a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -22,7 +22,7 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver
 from sklearn_coder.solvers.choose import margin_method
-from sklearn_coder.solvers.least_squares import LeastSquaresMethod, Predictor, whole_gram
+from sklearn_coder.solvers.least_squares import LeastSquaresMethod, whole_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.variance_reduced import Sampling
 
@@ -45,7 +45,7 @@ Fitted = tuple[Model, driver.Solution]
 
 
 @dataclass(frozen=True)
-class _Frame:
+class Frame:
     """Maps the solver's points, on the centred or extended design, to and from the user's."""
 
     design: DataDesign
@@ -109,29 +109,25 @@ class LeastSquaresFits:
     def target(self, y: Floats) -> Regression:
         return Regression(self.design, y, self.weights, self._exact_gram)
 
-    def path(
+    def begin(
+        self, target: Regression, penalty: Penalty, start: Model | None
+    ) -> tuple[Frame, LeastSquaresMethod, Floats]:
+        """What solves on `target` share, and the coefficients that the first starts from."""
+        frame, problem = Frame(self.design, target.mean), LeastSquares(target, penalty)
+        coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
+        steps = {} if start is None else start.memory.get("steps", {})
+        method = LeastSquaresMethod(problem, self.options, steps, self.gram)
+        return frame, method, np.maximum(coef, 0) if penalty.positive else coef
+
+    def solve(
         self,
         target: Regression,
-        penalties: Iterable[Penalty],
+        penalty: Penalty,
         start: Model | None = None,
         observer: Observer | None = None,
-    ) -> Iterator[Fitted]:
-        """Solve for each penalty in turn, each from where the last solve ended."""
-        frame, method = _Frame(self.design, target.mean), None
-        coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
-        predictor = Predictor(target)
-        for penalty in penalties:
-            problem = LeastSquares(target, penalty)
-            if method is None:
-                steps = {} if start is None else start.memory.get("steps", {})
-                method = LeastSquaresMethod(problem, self.options, steps, self.gram)
-                coef = np.maximum(coef, 0) if penalty.positive else coef
-            elif self.options.polish and not len(problem.unpenalised):
-                coef = predictor.start(method.problem.penalty.strength, coef, penalty.strength)
-            method.problem = problem
-            model, solution = frame.solve(method, Point(coef), observer)
-            coef = solution.point.coef
-            yield model, solution
+    ) -> Fitted:
+        frame, method, coef = self.begin(target, penalty, start)
+        return frame.solve(method, Point(coef), observer)
 
 
 class MarginFits:
@@ -171,7 +167,7 @@ class MarginFits:
         shift: float = 0.0,
     ) -> Fitted:
         """`shift` was taken off the loss's targets, and goes back into the intercept."""
-        frame, loss = _Frame(self.design, shift, self.constant), problem.loss
+        frame, loss = Frame(self.design, shift, self.constant), problem.loss
         memory = {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.design import largest_gram
@@ -83,11 +84,6 @@ class _Rows:
         return Factor(gram)
 
 
-def _reach(values: Floats, steps: Floats) -> float:
-    """The longest step, up to 1, that keeps `values` from going negative."""
-    return 1 / max(1.0, -float((steps / values).min()))
-
-
 def solve(
     sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, gap: float, threshold: float
 ) -> Result:
@@ -99,54 +95,44 @@ def solve(
     target = min(0.02 * threshold, ACCURACY * objective)
     pulls = (sub.l2 * x - sub.rmatvec(u) - sub.linear)[rows.sparse]
     # Row 0 of `slack` and `price` is for the lower bounds, and row 1 for the upper.
-    barrier = max(gap, 1e3 * target) / (2 * len(width))
-    inside = np.minimum(START_INSIDE * width, barrier / np.maximum(np.abs(residual), 1e-300))
+    level = max(gap, 1e3 * target) / (2 * len(width))
+    inside = np.minimum(START_INSIDE * width, level / np.maximum(np.abs(residual), 1e-300))
     start = np.concatenate([u, pulls, [1.0]])
     slack = np.clip([start - rows.lower, rows.upper - start], inside, width - inside)
-    price = np.maximum(-signs * residual, 0) + barrier / slack
-    best, error, idle, steps = (x, slack, residual), np.inf, 0, 0
+    price = np.maximum(-signs * residual, 0) + level / slack
+    barrier = Barrier(rows.lower, rows.upper, residual, slack, price)
+    best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
+    l1, has_ridge = sub.l1[rows.sparse], sub.l2.any()
     with np.errstate(all="ignore"):
         while steps < MOST_STEPS:
-            dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
-            imbalance = rows.rmatvec(dual) - sub.l2 * x
-            apart = (np.maximum(-signs * residual, 0) * slack).sum() + np.abs(imbalance) @ np.abs(x)
-            apart += objective * np.abs(imbalance[rows.sparse] / sub.l1[rows.sparse]).max(initial=0)
-            complementarity = (slack * price).sum()
+            apart, complementarity = barrier.linearise()
+            imbalance = rows.rmatvec(barrier.dual) - sub.l2 * x
+            sizes = np.abs(imbalance)
+            apart += sizes @ np.abs(x) + objective * (sizes[rows.sparse] / l1).max(initial=0)
             late = complementarity < LATE * objective
             idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
-                best, error = (x, slack, residual), apart + complementarity
+                best, error = (x, slack.copy()), apart + complementarity
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
-            ratio = price / slack
-            weights = 1 / (ratio[0] + ratio[1])
-            factor = rows.factor(weights)
-            wanted: Floats | float = 0.0
+            factor = rows.factor(barrier.weights)
             for corrector in (False, True):
-                aims = wanted / slack
-                drive = weights * (residual + aims[0] - aims[1])
-                dx = factor.solve(imbalance + rows.rmatvec(drive))
+                dx = factor.solve(imbalance + rows.rmatvec(barrier.drive))
                 change = rows.matvec(dx)
-                d_dual = drive - weights * change
                 if late and corrector:
+                    d_dual = barrier.drive - barrier.weights * change
                     extra = factor.solve(imbalance + rows.rmatvec(d_dual) - sub.l2 * dx)
-                    moved = rows.matvec(extra)
-                    dx, change, d_dual = dx + extra, change + moved, d_dual - weights * moved
-                d_slack = signs * d_dual
-                d_price = aims - price - ratio * d_slack
-                dual_size, size = _reach(slack, d_slack), _reach(price, d_price)
-                if sub.l2.any():
+                    dx, change = dx + extra, change + rows.matvec(extra)
+                dual_size, size = barrier.direct(change)
+                if has_ridge:
                     dual_size = size = min(dual_size, size)
                 if not corrector:
-                    reached = ((slack + dual_size * d_slack) * (price + size * d_price)).sum()
-                    centring = (reached / complementarity) ** 3 * complementarity / slack.size
-                    wanted = centring - d_slack * d_price
-            dual_size, size = TO_BOUNDARY * dual_size, TO_BOUNDARY * size
-            slack, price = slack + dual_size * d_slack, price + size * d_price
-            x, residual = x + size * dx, residual - size * change
+                    barrier.correct(dual_size, size, complementarity)
+            barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
+            x = x + TO_BOUNDARY * size * dx
             checkpoint()
-    x, slack, residual = best
+    x, slack = best
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
     # Of a coefficient and the slack in its L1 bound, one is zero: the relatively smaller.
     room = (slack.min(axis=0) / width)[rows.count : -1]

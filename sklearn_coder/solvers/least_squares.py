@@ -6,9 +6,10 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
-from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.design import DataDesign, largest_gram
-from sklearn_coder.problem.least_squares import LeastSquares, Regression
+from sklearn_coder.problem.least_squares import LeastSquares
+from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import (
@@ -24,9 +25,6 @@ from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
-# Extrapolation magnifies the rounding in correlations that were themselves extrapolated. So a step
-# is at most this multiple of the one before, and after this many the line is drawn anew from X.
-LONGEST_STRIDE, LONGEST_CHAIN = 1.1, 25
 
 
 def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
@@ -40,31 +38,6 @@ def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: in
     gram = design.gram(np.arange(width), weights)[0]
     gram[design.constant] = gram[:, design.constant] = 0
     return gram
-
-
-class Predictor:
-    """Starts each solve of a path on the line through the last two solutions.
-
-    Between changes of its support a Lasso path is that line, so the start is often the solution.
-    """
-
-    def __init__(self, data: Regression) -> None:
-        self.data, self._chain = data, 0
-        self._last: tuple[float, tuple[Floats, Floats]] | None = None
-
-    def start(self, strength: float, coef: Floats, following: float) -> Floats:
-        """Given the solution `coef` at `strength`, a start for the strength `following`."""
-        self._chain += 1
-        if self._chain > LONGEST_CHAIN:
-            self.data.forget()
-            self._chain, self._last = 0, None
-        before, self._last = self._last, (strength, (coef, self.data.evaluate(coef)[1]))
-        ratio = 0.0
-        if before is not None and before[0] != strength:
-            ratio = (following - strength) / (strength - before[0])
-        if before is None or not 0 < ratio <= LONGEST_STRIDE:
-            return coef
-        return self.data.extrapolate(before[1], self._last[1], ratio)
 
 
 class LeastSquaresMethod(Method):
@@ -95,27 +68,30 @@ class LeastSquaresMethod(Method):
         return {"lipschitz": self.solver.lipschitz}
 
     def select(self, status: Status) -> None:
-        if self._gram is not None and not self._grow_gram(status):
-            self._gram = None
-            self.solver.forget_factor()
-        if self._gram is None:
+        if not self._use_gram(status.certificate, self.options.working_sets, status.stalled):
             self._features.update(self.problem, status)
             self._columns, self._complete = self._features.columns, self._features.complete
 
-    def _grow_gram(self, status: Status) -> bool:
-        """Add the doubtful features to the Gram form. False if it has outgrown that form."""
+    def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
+        """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
+        if self._gram is not None and not self._grow_gram(certificate, working_sets, stalled):
+            self._gram = None
+            self.solver.forget_factor()
+        return self._gram is not None
+
+    def _grow_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
         assert self._gram is not None
         problem, design = self.problem, self.problem.design
-        needed = required(problem, status.certificate, self.options.working_sets)
+        needed = required(problem, certificate, working_sets)
         limit = SPARE_FACTOR * np.count_nonzero(needed) + SPARE_FEATURES
-        if len(self._columns) > limit and not status.stalled:
+        if len(self._columns) > limit and not stalled:
             kept = np.flatnonzero(needed[self._columns])
             self._gram, self._columns = self._gram[np.ix_(kept, kept)], self._columns[kept]
             self._taken &= needed
             self.solver.forget_factor()
         missing = np.flatnonzero(needed > self._taken)
         self._taken[missing] = True
-        admitted, self._complete = admit(problem, status.certificate, self._taken)
+        admitted, self._complete = admit(problem, certificate, self._taken)
         if not len(missing) + len(admitted):
             return True
         self._taken[admitted] = True
@@ -136,18 +112,40 @@ class LeastSquaresMethod(Method):
         self._columns = columns
         return True
 
-    def iterate(self, status: Status) -> Point:
-        problem, columns, certificate = self.problem, self._columns, status.certificate
-        design, penalty = problem.design, problem.penalty
+    def _terms(self, certificate: Certificate, penalty: Penalty) -> tuple[Floats, ...]:
+        """What a model of the working set needs besides its matrix. It changes `_x` in place."""
+        columns = self._columns
         self._x = certificate.point.coef[columns]
-        terms = (
+        return (
             -certificate.correlations[columns],
             self._x,
-            design.norms[columns] ** 2,
+            self.problem.design.norms[columns] ** 2,
             penalty.l1[columns],
             penalty.l2[columns],
             *bounds(len(columns), penalty.positive),
         )
+
+    def run_ahead(
+        self, coef: Floats, foreseen: Floats, penalty: Penalty, strengths: Floats
+    ) -> Floats | None:
+        """From `coef`, solve for `penalty` times each of `strengths` on one working set.
+
+        That is the set of `problem` at the `foreseen` correlations. Returns a row of coefficients
+        for each strength, none of them certified, or None if the set does not suit the Gram form.
+        """
+        data, point = self.problem.data, Point(coef)
+        working_sets = self.options.working_sets and data.gram is None
+        if not self._use_gram(Certificate(point, np.inf, 0.0, foreseen), working_sets, False):
+            return None
+        assert self._gram is not None
+        terms = self._terms(Certificate(point, np.inf, 0.0, data.evaluate(coef)[1]), penalty)
+        coefs = np.zeros((len(strengths), len(coef)))
+        coefs[:, self._columns] = self.solver.follow(GramQuadratic(self._gram, *terms), strengths)
+        return coefs
+
+    def iterate(self, status: Status) -> Point:
+        problem, design, columns = self.problem, self.problem.design, self._columns
+        terms = self._terms(status.certificate, problem.penalty)
         reduction = wanted_reduction(status, self._complete)
         model: Quadratic
         if self._gram is None:

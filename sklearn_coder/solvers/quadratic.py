@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels import path
 from sklearn_coder.kernels.cholesky import SupportNewton
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, Quadratic, ResidualQuadratic
@@ -15,6 +16,11 @@ from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
+# In residual form the passes go on for as long as three of them leave under this share of the error.
+BRISK = 0.4
+BANDIT = 0.5
+# After that, the passes between two polish steps double, up to this many, while they gain more.
+MOST_PASSES_BETWEEN = 256
 # Polish steps on one model, after which the driver gets to look again.
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
@@ -67,23 +73,32 @@ class QuadraticSolver:
         self.lipschitz = steps.get("lipschitz", 1.0)
         self.newton = SupportNewton()
         self._random = None if options.seed is None else np.random.default_rng(options.seed)
-        self._passes, self._cg_steps = FEWEST_PASSES, FEWEST_CG_STEPS
+        self._passes, self._between, self._cg_steps = FEWEST_PASSES, PASSES_BETWEEN, FEWEST_CG_STEPS
 
     def forget_factor(self) -> None:
         """The next Gram matrix is not an extension of the last."""
         self.newton = SupportNewton()
 
-    def iterate(self, model: Quadratic, reduction: float, cautious: bool) -> float:
+    def _start(self, model: Quadratic) -> Coder:
+        self._model = model
+        self._coder = coder = Coder(model, np.arange(model.size), self.lipschitz, True)
+        if self._random is not None:
+            coder.shuffle = int(self._random.integers(1, 2**63))
+        return coder
+
+    def iterate(
+        self, model: Quadratic, reduction: float, cautious: bool, by_gap: bool = False
+    ) -> float:
         """Start on `model` with CODER passes. Returns the work done."""
-        size, random = model.size, self._random
-        order = np.arange(size) if random is None else random.permutation(size)
-        self._coder = Coder(model, order, self.lipschitz, True)
-        self._coder.cautious = cautious
-        self._model, self._reduction = model, reduction
-        if self.options.polish:
-            self._reached = self._coder.run(FIRST_PASSES, reduction)
-        elif not self._coder.run(self._passes, reduction):
-            self._passes = min(2 * self._passes, MOST_PASSES)
+        coder, self._reduction = self._start(model), reduction
+        coder.cautious, coder.by_gap, coder.prunes = cautious, by_gap, self.options.working_sets
+        if not self.options.polish:
+            if not coder.run(self._passes, reduction):
+                self._passes = min(2 * self._passes, MOST_PASSES)
+        elif isinstance(model, GramQuadratic):
+            coder.run(FIRST_PASSES, reduction)
+        else:
+            self._reached = coder.run(FEWEST_PASSES, reduction, BRISK)
         return self._finish(release=not self.options.polish)
 
     def polish(self, most: int = MOST_POLISH_STEPS) -> float:
@@ -92,25 +107,40 @@ class QuadraticSolver:
         `most` limits the steps in residual form, where each costs many passes.
         """
         model, coder = self._model, self._coder
-        conjugate = None
-        if isinstance(model, ResidualQuadratic):
-            if self._reached:
-                return self._finish(release=True)
-            conjugate = SupportConjugateGradient(model)
-        for _ in range(most if conjugate else MOST_POLISH_STEPS):
-            if conjugate is None:
-                assert isinstance(model, GramQuadratic)
+        if isinstance(model, GramQuadratic):
+            for _ in range(MOST_POLISH_STEPS):
                 self.newton.step(model)
-            elif conjugate.step(
-                self._cg_steps, 0.5 * self._reduction * coder.first_violation, STRAY
-            ):
+                coder.restart()
+                if coder.run(PASSES_BETWEEN, self._reduction):
+                    break
+        elif not self._reached:
+            assert isinstance(model, ResidualQuadratic)
+            self._polish_residual(model, most)
+        return self._finish(release=True)
+
+    def _polish_residual(self, model: ResidualQuadratic, most: int) -> None:
+        coder, conjugate = self._coder, SupportConjugateGradient(model)
+        for _ in range(most):
+            if coder.run(self._between - PASSES_BETWEEN, self._reduction):
+                return
+            work, needed = model.work, self._reduction * coder.first_error / (coder.error or 1.0)
+            if conjugate.step(self._cg_steps, 0.5 * min(needed, 1.0) * coder.violation, STRAY):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)
             else:
                 self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)
+            if conjugate.gain < BANDIT * coder.gain * (model.work - work):
+                self._between = min(2 * self._between, MOST_PASSES_BETWEEN)
+            else:
+                self._between = max(self._between // 2, PASSES_BETWEEN)
             coder.restart()
             if coder.run(PASSES_BETWEEN, self._reduction):
-                break
-        return self._finish(release=True)
+                return
+
+    def follow(self, model: GramQuadratic, strengths: Floats) -> Floats:
+        """A solution in each row, for the model's penalty times each strength."""
+        solutions = path.follow(self._start(model), self.newton, strengths, EXACT, MOST_POLISH_STEPS)
+        self._finish(release=True)
+        return solutions
 
     def _finish(self, release: bool) -> float:
         work, self._model.work = self._model.work, 0.0

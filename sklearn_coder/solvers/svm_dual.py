@@ -28,8 +28,9 @@ from sklearn_coder.solvers.quadratic import SMALL_GRAM, QuadraticSolver, prefers
 EQUALITY_WEIGHT = 0.05
 # A sample at a bound stays in the working set while its margin is this near to 1.
 NEAR_MARGIN = 0.1
-# The range of one round's reduction of the violation.
-FINE, ROUGH = 1e-2, 0.2
+# A round aims at this share of the allowed gap, within this range of the gap it starts from. The
+# intercept moves only between rounds, so with one they must be shorter.
+SAFETY, FINE, FINE_WITH_INTERCEPT, ROUGH = 0.3, 1e-6, 1e-3, 0.1
 
 
 def suits_dual(problem: MarginProblem[Loss]) -> bool:
@@ -124,11 +125,10 @@ class DualMethod(Method):
             self.solver.forget_factor()
         else:
             model = ResidualQuadratic(rows.lines, samples, np.ones(size), self._coupling, *terms)
-        needed = status.threshold / status.gap if status.gap > 0 else 0.0
-        if isinstance(loss, SquaredHinge):
-            needed = np.sqrt(needed)
-        reduction = min(max(0.3 * needed, FINE), ROUGH)
-        self.work += self.solver.iterate(model, reduction, status.stalled)
+        needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
+        finest = FINE_WITH_INTERCEPT if self.problem.has_intercept else FINE
+        reduction = min(max(needed, finest), ROUGH) ** 0.5
+        self.work += self.solver.iterate(model, reduction, status.stalled, by_gap=True)
         self._dual = self._dual.copy()
         self._dual[samples] = self._x
         # The polish goes on from the model, so the coefficients can wait for it.

@@ -1,0 +1,105 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""The arithmetic on each row of an interior-point step, for `solvers.interior`.
+
+A row has a dual between `lower` and `upper`. Side 0 of `slack` and `price` is its distance from the
+lower bound and that bound's multiplier, and side 1 is the same for the upper bound.
+"""
+
+import numpy as np
+
+from sklearn_coder.kernels.lines cimport require_length
+
+
+cdef class Barrier:
+    """`residual`, `slack` and `price` change in place. The public arrays hold the last results."""
+
+    cdef const double[::1] lower, upper
+    cdef double[::1] residual, dual_view, weights_view, drive_view, d_dual
+    cdef double[:, ::1] slack, price, inverse, aims, d_price
+    cdef Py_ssize_t count
+    cdef readonly object dual, weights, drive
+
+    def __cinit__(self, lower, upper, residual, slack, price):
+        self.lower, self.upper, self.residual = lower, upper, residual
+        self.slack, self.price, self.count = slack, price, len(lower)
+        require_length(self.count, (upper, residual, slack.T, price.T))
+        require_length(2, (slack, price))
+        self.dual, self.weights, self.drive, self.d_dual = np.zeros((4, self.count))
+        self.dual_view, self.weights_view, self.drive_view = self.dual, self.weights, self.drive
+        self.inverse, self.aims, self.d_price = np.zeros((3, 2, self.count))
+
+    def linearise(self):
+        """Set `dual`, the `weights` of the normal equations, and the predictor's `drive`.
+
+        Returns the misfit of the dual to the residual, and the complementarity.
+        """
+        cdef Py_ssize_t i
+        cdef double below, above, residual, misfit = 0, complementarity = 0
+        with nogil:
+            for i in range(self.count):
+                below, above, residual = self.slack[0, i], self.slack[1, i], self.residual[i]
+                self.dual_view[i] = self.lower[i] + below if below < above else self.upper[i] - above
+                misfit += max(-residual * below, residual * above)
+                complementarity += below * self.price[0, i] + above * self.price[1, i]
+                self.inverse[0, i] = below = 1 / below
+                self.inverse[1, i] = above = 1 / above
+                self.weights_view[i] = 1 / (self.price[0, i] * below + self.price[1, i] * above)
+                self.drive_view[i] = self.weights_view[i] * residual
+                self.aims[0, i] = self.aims[1, i] = 0
+        return misfit, complementarity
+
+    def direct(self, const double[::1] change not None):
+        """Set the direction that goes with this `change` of the margins.
+
+        Returns the longest steps, up to 1, that keep the slacks and the prices from going negative.
+        """
+        require_length(self.count, (change,))
+        cdef Py_ssize_t i
+        cdef double move, below, above, slack_fall = 1, price_fall = 1
+        with nogil:
+            for i in range(self.count):
+                self.d_dual[i] = move = self.drive_view[i] - self.weights_view[i] * change[i]
+                below, above = move * self.inverse[0, i], -move * self.inverse[1, i]
+                slack_fall = max(slack_fall, max(-below, -above))
+                self.d_price[0, i] = below = self.aims[0, i] - self.price[0, i] * (1 + below)
+                self.d_price[1, i] = above = self.aims[1, i] - self.price[1, i] * (1 + above)
+                if -below > price_fall * self.price[0, i]:
+                    price_fall = -below / self.price[0, i]
+                if -above > price_fall * self.price[1, i]:
+                    price_fall = -above / self.price[1, i]
+        return 1 / slack_fall, 1 / price_fall
+
+    def correct(self, double slack_step, double price_step, double complementarity):
+        """Set Mehrotra's corrected `drive`, from what these steps of the predictor would reach."""
+        cdef Py_ssize_t i
+        cdef double move, reached = 0, centre
+        with nogil:
+            for i in range(self.count):
+                move = slack_step * self.d_dual[i]
+                reached += (
+                    (self.slack[0, i] + move) * (self.price[0, i] + price_step * self.d_price[0, i])
+                    + (self.slack[1, i] - move)
+                    * (self.price[1, i] + price_step * self.d_price[1, i])
+                )
+            reached /= complementarity
+            centre = reached * reached * reached * complementarity / (2 * self.count)
+            for i in range(self.count):
+                move = self.d_dual[i]
+                self.aims[0, i] = (centre - move * self.d_price[0, i]) * self.inverse[0, i]
+                self.aims[1, i] = (centre + move * self.d_price[1, i]) * self.inverse[1, i]
+                self.drive_view[i] = self.weights_view[i] * (
+                    self.residual[i] + self.aims[0, i] - self.aims[1, i]
+                )
+
+    def advance(self, double slack_step, double price_step, const double[::1] change not None):
+        """Take these steps along the direction."""
+        require_length(self.count, (change,))
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.count):
+                self.slack[0, i] += slack_step * self.d_dual[i]
+                self.slack[1, i] -= slack_step * self.d_dual[i]
+                self.price[0, i] += price_step * self.d_price[0, i]
+                self.price[1, i] += price_step * self.d_price[1, i]
+                self.residual[i] -= price_step * change[i]

@@ -1,0 +1,7 @@
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.cholesky import SupportNewton
+from sklearn_coder.kernels.quadratic import Coder
+
+def follow(
+    coder: Coder, newton: SupportNewton, strengths: Floats, reduction: float, most_steps: int
+) -> Floats: ...

@@ -1,0 +1,154 @@
+"""An elastic-net path: many strengths of one penalty, on one target.
+
+While the working set suits the Gram form, one compiled call solves a stretch of strengths on it,
+and one product with X certifies them all. The driver takes over at a strength that fails, and at
+every strength once the set is too large.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.least_squares import LeastSquares, Regression, certify_path
+from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers.driver import Solution
+from sklearn_coder.solvers.fits import LeastSquaresFits, Model
+
+# Extrapolation magnifies the rounding in correlations that were themselves extrapolated. So a step
+# is at most this multiple of the one before, and after this many the line is drawn anew from X.
+LONGEST_STRIDE, LONGEST_CHAIN = 1.1, 25
+# A stretch has at most this many strengths, each with a residual and correlations to hold. Through a
+# Gram matrix of all features it needs no residuals and can miss no feature, so it may be longer.
+LONGEST_STRETCH, LONGEST_ON_GRAM = 8, 128
+
+
+@dataclass
+class Stretch:
+    """The models at consecutive strengths, one in each row, in the precision of X."""
+
+    coefs: Floats
+    intercepts: Floats
+    gaps: Floats
+    rounds: list[int]
+    #: The solves that missed `tol`.
+    missed: list[Solution] = field(default_factory=list)
+
+
+class Predictor:
+    """Starts each solve of a path on the line through the last two solutions.
+
+    Between changes of its support a Lasso path is that line, so the start is often the solution.
+    """
+
+    def __init__(self, data: Regression) -> None:
+        self.data, self._chain = data, 0
+        self._last: tuple[float, tuple[Floats, Floats]] | None = None
+
+    def start(self, strength: float, coef: Floats, following: float) -> Floats:
+        """Given the solution `coef` at `strength`, a start for the strength `following`."""
+        self._chain += 1
+        if self._chain > LONGEST_CHAIN:
+            self.data.forget()
+            self._chain, self._last = 0, None
+        before, self._last = self._last, (strength, (coef, self.data.evaluate(coef)[1]))
+        ratio = 0.0
+        if before is not None and before[0] != strength:
+            ratio = (following - strength) / (strength - before[0])
+        if before is None or not 0 < ratio <= LONGEST_STRIDE:
+            return coef
+        return self.data.extrapolate(before[1], self._last[1], ratio)
+
+
+class Path:
+    """Iterating over it solves for `penalty` times each of `strengths`, in that order."""
+
+    def __init__(
+        self,
+        fits: LeastSquaresFits,
+        target: Regression,
+        penalty: Penalty,
+        strengths: Floats,
+        start: Model | None = None,
+    ) -> None:
+        self.target, self.penalty, self.strengths = target, penalty, np.array(strengths, float)
+        self._frame, self._method, self._coef = fits.begin(target, penalty, start)
+        self._takes_shortcuts = fits.options.polish and not len(self._method.problem.unpenalised)
+        self._predictor = Predictor(target)
+        self._longest = self._length = LONGEST_STRETCH if target.gram is None else LONGEST_ON_GRAM
+        # The strength and the correlations at the start of the last stretch.
+        self._mark: tuple[float, Floats] | None = None
+
+    def __iter__(self) -> Iterator[Stretch]:
+        done, is_ahead = 0, self._takes_shortcuts
+        while done < len(self.strengths):
+            checkpoint()
+            strengths = self.strengths[done : done + self._length]
+            coefs = None
+            if is_ahead and strengths.all():
+                coefs = self._run_ahead(strengths, self.strengths[done - 1] if done else None)
+                is_ahead = coefs is not None
+            if coefs is not None:
+                stretch = self._certified(strengths, coefs)
+                done += len(stretch.gaps)
+                yield stretch
+                if len(stretch.gaps) == len(strengths):
+                    self._length = min(2 * self._length, self._longest)
+                    continue
+                self._length = (self._length + 1) // 2
+            elif self._takes_shortcuts and done and strengths[0]:
+                last = self.strengths[done - 1]
+                self._coef = self._predictor.start(last, self._coef, strengths[0])
+            yield self._drive(self.strengths[done])
+            done += 1
+
+    def _aim(self, strength: float) -> None:
+        self._method.problem = LeastSquares(self.target, self.penalty.times(strength))
+
+    def _run_ahead(self, strengths: Floats, last: float | None) -> Floats | None:
+        """Uncertified solutions. The set foresees the correlations going on as they have come."""
+        foreseen = correlations = self.target.evaluate(self._coef)[1]
+        if last is not None:
+            if self._mark is not None and self._mark[0] > last:
+                ratio = min((last - strengths[-1]) / (self._mark[0] - last), self._longest)
+                foreseen = correlations + ratio * (correlations - self._mark[1])
+            self._mark = last, correlations
+        self._aim(strengths.min())
+        return self._method.run_ahead(self._coef, foreseen, self.penalty, strengths)
+
+    def _certified(self, strengths: Floats, coefs: Floats) -> Stretch:
+        """The rows before the first that misses `tol`. The next solve starts from that one."""
+        target, design = self.target, self.target.design
+        objectives, bounds, squares, correlations = certify_path(
+            target, self.penalty, strengths, coefs
+        )
+        rounded = coefs.astype(design.matrix.dtype, copy=False)
+        exact_intercepts = target.mean - rounded @ design.offsets
+        intercepts = exact_intercepts.astype(rounded.dtype, copy=False)
+        if rounded is not coefs:
+            objectives = certify_path(target, self.penalty, strengths, rounded.astype(float))[0]
+            objectives += 0.5 * (intercepts - exact_intercepts) ** 2
+        gaps = np.maximum(objectives - bounds, 0)
+        meets = gaps <= self._method.options.tol * target.squares
+        count = len(meets) if meets.all() else int(meets.argmin())
+        row = min(count, len(meets) - 1)
+        self._coef = coefs[row]
+        target.remember(self._coef, squares[row], correlations[row])
+        return Stretch(rounded[:count], intercepts[:count], gaps[:count], [1] * count)
+
+    def _drive(self, strength: float) -> Stretch:
+        self._aim(strength)
+        model, solution = self._frame.solve(self._method, Point(self._coef), None)
+        self._coef = solution.point.coef
+        return Stretch(
+            model.coef[np.newaxis],
+            np.array([model.intercept]),
+            np.array([solution.gap]),
+            [len(solution.rounds)],
+            [] if solution.converged else [solution.without_point()],
+        )
