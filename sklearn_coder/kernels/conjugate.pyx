@@ -122,7 +122,7 @@ cdef class SupportConjugateGradient:
         for i in range(self.count):
             self.model.x[self.free[i]] = self.curved[i]
         for i in range(self.image.shape[0]):
-            self.model.residual[i] += self.image[i]
+            self.model.residual[self.model.stride * i] += self.image[i]
         self.model.offset += self.model.coupling * self.image_offset
         self.gain = -change
         return 1

@@ -31,7 +31,7 @@ cdef enum:
 cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
     cdef bint dense, single, wide
-    # How many lines ahead a sweep should `fetch`, and whether to `warm` a vector: 0 if it is cached.
+    # How many lines ahead a sweep should `fetch`, and whether to `warm` a vector; 0 if in cache.
     cdef Py_ssize_t lead
     cdef bint scattered
     cdef const int64_t[::1] starts
@@ -209,6 +209,46 @@ cdef inline void axpy(Lines a, Py_ssize_t line, double factor, double[::1] v) no
         sparse_axpy(a.values64, a.indices64, start, stop, factor, v)
     else:
         sparse_axpy(a.values64, a.indices32, start, stop, factor, v)
+
+
+cdef inline (double, double) sparse_pair_dots(
+    const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
+    const double[::1] pairs,
+) noexcept nogil:
+    cdef Py_ssize_t k, at
+    cdef double first = 0, second = 0
+    for k in range(start, stop):
+        at = 2 * <Py_ssize_t>indices[k]
+        first += values[k] * pairs[at]
+        second += values[k] * pairs[at + 1]
+    return first, second
+
+
+cdef inline (double, double) pair_dots(
+    Lines a, Py_ssize_t line, const double[::1] pairs
+) noexcept nogil:
+    """A sparse line's products with two vectors whose entries alternate in `pairs`."""
+    cdef Py_ssize_t start = a.starts[line], stop = a.starts[line + 1]
+    if a.single:
+        if a.wide:
+            return sparse_pair_dots(a.values32, a.indices64, start, stop, pairs)
+        return sparse_pair_dots(a.values32, a.indices32, start, stop, pairs)
+    if a.wide:
+        return sparse_pair_dots(a.values64, a.indices64, start, stop, pairs)
+    return sparse_pair_dots(a.values64, a.indices32, start, stop, pairs)
+
+
+cdef inline void pair_axpy(
+    Lines a, Py_ssize_t line, double factor, double[::1] pairs
+) noexcept nogil:
+    """Add a multiple of a sparse line to the first of those two vectors."""
+    cdef Py_ssize_t k, start = a.starts[line], stop = a.starts[line + 1]
+    if a.single or a.wide:
+        for k in range(start, stop):
+            pairs[2 * index_at(a, k, start)] += factor * value_at(a, k)
+    else:
+        for k in range(start, stop):
+            pairs[2 * <Py_ssize_t>a.indices32[k]] += factor * a.values64[k]
 
 
 cdef inline double inner(const double[::1] v, const double[::1] w) noexcept nogil:

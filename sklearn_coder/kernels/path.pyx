@@ -40,7 +40,7 @@ def follow(
             first = 0
             for j in range(model.size):
                 scale = fabs(slope(model, j, model.gradient[j])) + ROUNDING * l1[j] / reduction
-                first = max(first, scale * scale * coder.metric[j])
+                first = max(first, scale * scale / (model.curvature[j] + l2[j]))
             coder.first_error = sqrt(first)
             for _ in range(most_steps):
                 newton.minimise(model)

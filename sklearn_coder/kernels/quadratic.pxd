@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
-from sklearn_coder.kernels.lines cimport Lines, axpy, dense_axpy, dot, length, tick
+from sklearn_coder.kernels.lines cimport Lines, dense_axpy, dot, pair_dots, tick
 
 
 cdef class Quadratic:
@@ -27,7 +27,10 @@ cdef class ResidualQuadratic(Quadratic):
     cdef const Py_ssize_t[::1] members
     cdef const double[::1] origin_gradient, offsets
     cdef double coupling, offset
+    # B (x - x0), and its copy from the start of the pass. For sparse lines the two alternate in
+    # `residual`, so that an entry finds both in one cache line.
     cdef double[::1] residual, frozen
+    cdef Py_ssize_t stride
 
 
 ctypedef fused Model:
@@ -41,8 +44,10 @@ cdef class Coder:
     cdef const Py_ssize_t[::1] cycle
     cdef Py_ssize_t[::1] order
     cdef Py_ssize_t active
-    cdef double[::1] partials, moves, average, inverse, metric
+    # All that a pass needs of a coordinate, in one row, since a shuffled pass finds none in cache.
+    cdef double[:, ::1] table
     cdef double last_step, step_sum, last_distance, whole_violation, work_since_whole, whole_work
+    cdef double negligible
     cdef bint adaptive, in_gram_form
     cdef public uint64_t shuffle
     cdef public double lipschitz
@@ -52,7 +57,7 @@ cdef class Coder:
     cdef void begin(self) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef void widen(self) noexcept nogil
-    cdef int advance(self, Py_ssize_t passes, double reduction, double slowest) except -1 nogil
+    cdef int advance(self, double passes, double reduction, double slowest) except -1 nogil
 
 
 cdef inline int spend(Quadratic model, Py_ssize_t entries) except -1 nogil:
@@ -66,21 +71,21 @@ cdef inline bint is_free(Quadratic model, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline (double, double) subgradients(
-    Quadratic model, Py_ssize_t j, double gradient
+    double x, double gradient, double l1, double l2, double lower, double upper
 ) noexcept nogil:
-    """The least and the largest subgradient in x_j."""
-    cdef double x = model.x[j], l1 = model.l1[j]
-    cdef double least = l1 * (2 * (x > 0) - 1), largest = l1 * (1 - 2 * (x < 0))
-    gradient += model.l2[j] * x
-    least = least + gradient if x > model.lower[j] else -INFINITY
-    largest = largest + gradient if x < model.upper[j] else INFINITY
-    return least, largest
+    """The least and the largest subgradient in one coordinate."""
+    gradient += l2 * x
+    cdef double least = gradient + l1 * (2 * (x > 0) - 1)
+    cdef double largest = gradient + l1 * (1 - 2 * (x < 0))
+    return least if x > lower else -INFINITY, largest if x < upper else INFINITY
 
 
 cdef inline double slope(Quadratic model, Py_ssize_t j, double gradient) noexcept nogil:
     """The subgradient of least size in x_j, which is zero at the optimum."""
     cdef double least, largest
-    least, largest = subgradients(model, j, gradient)
+    least, largest = subgradients(
+        model.x[j], gradient, model.l1[j], model.l2[j], model.lower[j], model.upper[j]
+    )
     return max(least, min(largest, 0.0))
 
 
@@ -94,20 +99,16 @@ cdef inline (double, double) face(Quadratic model, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline double gradient_at(ResidualQuadratic model, Py_ssize_t j) noexcept nogil:
-    return (
-        dot(model.lines, model.members[j], model.residual)
-        + model.origin_gradient[j] + model.offsets[j] * model.offset
-    )
-
-
-cdef inline Py_ssize_t move(Model model, Py_ssize_t j, double value) noexcept nogil:
-    """Set x_j. Returns the entries read."""
-    cdef double change = value - model.x[j]
-    model.x[j] = value
-    if Model is GramQuadratic:
-        dense_axpy(model.gram, j * model.stride, model.size, change, model.gradient)
-        return model.size
+    cdef double product, _
+    if model.lines.dense:
+        product = dot(model.lines, model.members[j], model.residual)
     else:
-        axpy(model.lines, model.members[j], change, model.residual)
-        model.offset += model.coupling * model.offsets[j] * change
-        return length(model.lines, model.members[j])
+        product, _ = pair_dots(model.lines, model.members[j], model.residual)
+    return product + model.origin_gradient[j] + model.offsets[j] * model.offset
+
+
+cdef inline Py_ssize_t move(GramQuadratic model, Py_ssize_t j, double value) noexcept nogil:
+    """Set x_j. Returns the entries read."""
+    dense_axpy(model.gram, j * model.stride, model.size, value - model.x[j], model.gradient)
+    model.x[j] = value
+    return model.size

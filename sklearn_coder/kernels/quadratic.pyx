@@ -15,7 +15,8 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from sklearn_coder.kernels.lines cimport (
-    clip, copy, dots, fetch, length, require_below, require_length, shrink,
+    axpy, clip, copy, dots, fetch, length, pair_axpy, pair_dots, prefetch, require_below,
+    require_length, shrink,
 )
 
 # The estimate of L_hat forgets this much of itself per pass, so one hard pass is not paid for ever.
@@ -29,6 +30,15 @@ cdef double BOLDNESS = 4, LOWEST_LIPSCHITZ = 0.25
 cdef double RETURN_AFTER = 10
 # The pace of the passes is judged over this many.
 cdef Py_ssize_t PACE_PASSES = 3
+# A pass over few coordinates still counts as this share of a whole one.
+cdef double LEAST_PASS = 0.02
+# A move is left out if it changes the coordinate's slope by under this share of the one wanted.
+cdef double NEGLIGIBLE = 0.02
+
+# The columns of `Coder.table`. PARTIAL is the paper's p, and MOVE the last change of x.
+cdef enum:
+    PARTIAL, MOVE, AVERAGE, CURVATURE, INVERSE, METRIC, L1, L2, LOWER, UPPER, ORIGIN, OFFSET, LINE
+    COLUMNS
 
 
 cdef class Quadratic:
@@ -69,7 +79,9 @@ cdef class ResidualQuadratic(Quadratic):
         self.lines, self.members, self.offsets, self.coupling = lines, members, offsets, coupling
         require_below(self.members, lines.count)
         self.origin_gradient = gradient
-        self.residual, self.frozen = np.zeros(lines.width), np.empty(lines.width)
+        self.stride = 1 if lines.dense else 2
+        self.residual = np.zeros(self.stride * lines.width)
+        self.frozen = np.empty(lines.width if lines.dense else 0)
 
 
 cdef class Coder:
@@ -93,18 +105,28 @@ cdef class Coder:
         self.in_gram_form = isinstance(model, GramQuadratic)
         require_below(self.cycle, model.size)
         self.order = np.array(order)
-        cdef double[:, ::1] vectors = np.zeros((5, model.size))
-        self.partials, self.moves, self.average = vectors[0], vectors[1], vectors[2]
-        self.inverse, self.metric = vectors[3], vectors[4]
+        self.table = np.empty((model.size, COLUMNS))
         self.begin()
+        if self.in_gram_form:
+            return
+        cdef ResidualQuadratic residual = model
+        cdef Py_ssize_t j
+        for j in range(model.size):
+            self.table[j, ORIGIN] = residual.origin_gradient[j]
+            self.table[j, OFFSET], self.table[j, LINE] = residual.offsets[j], residual.members[j]
 
     cdef void begin(self) noexcept nogil:
         """Start on the model's present penalty."""
         cdef Py_ssize_t j
+        cdef double curvature
         for j in range(self.model.size):
-            self.inverse[j] = 1 / self.model.curvature[j]
-            self.metric[j] = 1 / (self.model.curvature[j] + self.model.l2[j])
-        self.first_error, self.violation = -1, INFINITY
+            self.table[j, PARTIAL] = self.table[j, MOVE] = 0
+            self.table[j, CURVATURE] = curvature = self.model.curvature[j]
+            self.table[j, INVERSE] = 1 / curvature
+            self.table[j, METRIC] = 1 / (curvature + self.model.l2[j])
+            self.table[j, L1], self.table[j, L2] = self.model.l1[j], self.model.l2[j]
+            self.table[j, LOWER], self.table[j, UPPER] = self.model.lower[j], self.model.upper[j]
+        self.first_error, self.violation, self.negligible = -1, INFINITY, 0
         self.widen()
 
     def restart(self):
@@ -112,9 +134,10 @@ cdef class Coder:
         self.forget()
 
     cdef void forget(self) noexcept nogil:
+        cdef Py_ssize_t j
         self.last_step = self.step_sum = self.last_distance = 0
-        if not self.adaptive:
-            copy(self.model.x, self.average)
+        for j in range(0 if self.adaptive else self.model.size):
+            self.table[j, AVERAGE] = self.model.x[j]
 
     cdef void widen(self) noexcept nogil:
         """Bring back the pruned coordinates."""
@@ -124,9 +147,10 @@ cdef class Coder:
             self.order[position] = self.cycle[position]
         self.forget()
 
-    def run(self, Py_ssize_t passes, double reduction, double slowest=INFINITY):
+    def run(self, double passes, double reduction, double slowest=INFINITY):
         """Run up to `passes` passes. True once the error is `reduction` of the first seen.
 
+        A pass over a share of the coordinates counts as that share of a pass.
         It stops early once a few passes in a row leave more than `slowest` of the error.
         `gain` is then what the last pass took off the objective, per entry that it read.
         """
@@ -135,12 +159,15 @@ cdef class Coder:
             reached = self.advance(passes, reduction, slowest)
         return reached
 
-    cdef int advance(self, Py_ssize_t passes, double reduction, double slowest) except -1 nogil:
-        cdef Py_ssize_t done
+    cdef int advance(self, double passes, double reduction, double slowest) except -1 nogil:
+        cdef Py_ssize_t done = 0
         cdef double work, marked = INFINITY
         cdef bint is_whole, reached
-        for done in range(passes):
+        while passes > 0:
             is_whole, work = self.active == self.cycle.shape[0], self.model.work
+            passes -= 1 if is_whole else max(<double>self.active / self.cycle.shape[0], LEAST_PASS)
+            if self.adaptive and not self.by_gap and self.first_error > 0:
+                self.negligible = NEGLIGIBLE * reduction * self.first_error
             if self.in_gram_form:
                 sweep(self, <GramQuadratic>self.model)
             else:
@@ -167,6 +194,7 @@ cdef class Coder:
                 if self.error > slowest * marked:
                     break
                 marked = self.error
+            done += 1
         return False
 
 
@@ -183,14 +211,27 @@ cdef void permute(Coder coder) noexcept nogil:
     coder.shuffle = state
 
 
-cdef inline double coordinate_gap(Quadratic model, Py_ssize_t j, double gradient) noexcept nogil:
-    """What x_j could gain if the gradient stayed as it is."""
-    cdef double x = model.x[j], l2 = model.l2[j], best
-    if l2 > 0:
-        best = clip(-gradient / l2, model.lower[j], model.upper[j])
-    else:
-        best = model.lower[j] if gradient > 0 else model.upper[j]
+cdef inline double coordinate_gap(
+    double x, double gradient, double l2, double lower, double upper
+) noexcept nogil:
+    """What one coordinate could gain if its gradient stayed as it is."""
+    cdef double best = clip(-gradient / l2, lower, upper) if l2 else lower if gradient > 0 else upper
     return (x - best) * (gradient + 0.5 * l2 * (x + best))
+
+
+cdef inline void look_ahead(
+    Coder coder, ResidualQuadratic model, Py_ssize_t position, Py_ssize_t active
+) noexcept nogil:
+    """Start loading what the coming coordinates need, each part after the one that locates it."""
+    cdef Py_ssize_t j, lead = model.lines.lead
+    if position + 3 * lead < active:
+        j = coder.order[position + 3 * lead]
+        prefetch(&coder.table[j, 0])
+        prefetch(&coder.table[j, COLUMNS // 2])
+        prefetch(&coder.table[j, COLUMNS - 1])
+        prefetch(&model.x[j])
+        prefetch(&model.lines.starts[<Py_ssize_t>coder.table[coder.order[position + 2 * lead], LINE]])
+        fetch(model.lines, <Py_ssize_t>coder.table[coder.order[position + lead], LINE])
 
 
 cdef int sweep(Coder coder, Model model) except -1 nogil:
@@ -202,52 +243,75 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         extrapolation = step * (1 - step) if coder.last_step else 0
     coder.step_sum = step if coder.adaptive else coder.step_sum + step
     cdef double firm = coder.violation * coder.violation if coder.prunes else INFINITY
-    cdef double live, frozen, lag, old, new, change, least, largest, excess, offset, frozen_offset
+    cdef double live, frozen, lag, old, new, change, least, largest, excess, frozen_offset
+    cdef double curvature, inverse, l1, l2, lower, upper
     cdef double violation = 0, gap = 0, distance = 0, error = 0, gain = 0, step_sum = coder.step_sum
-    cdef Py_ssize_t position, j, entries, kept = 0, active = coder.active
+    cdef double negligible = coder.negligible * coder.negligible
+    cdef Py_ssize_t position, j, line, entries, kept = 0, active = coder.active
     if coder.shuffle:
         permute(coder)
     if Model is GramQuadratic:
         copy(model.gradient, model.frozen)
     else:
-        copy(model.residual, model.frozen)
         frozen_offset = model.offset
+        if model.lines.dense:
+            copy(model.residual, model.frozen)
+        else:
+            for j in range(model.lines.width):
+                model.residual[2 * j + 1] = model.residual[2 * j]
     for position in range(active):
         j = coder.order[position]
         if Model is GramQuadratic:
             live, frozen, entries = model.gradient[j], model.frozen[j], 1
         else:
-            if model.lines.lead and position + model.lines.lead < active:
-                fetch(model.lines, model.members[coder.order[position + model.lines.lead]])
-            live, frozen = dots(model.lines, model.members[j], model.residual, model.frozen)
-            offset, entries = model.offsets[j], length(model.lines, model.members[j])
-            live += model.origin_gradient[j] + offset * model.offset
-            frozen += model.origin_gradient[j] + offset * frozen_offset
-        lag = frozen - coder.partials[j] - own * model.curvature[j] * coder.moves[j]
+            if model.lines.lead:
+                look_ahead(coder, model, position, active)
+            line = <Py_ssize_t>coder.table[j, LINE]
+            if model.lines.dense:
+                live, frozen = dots(model.lines, line, model.residual, model.frozen)
+            else:
+                live, frozen = pair_dots(model.lines, line, model.residual)
+            entries = length(model.lines, line)
+            live += coder.table[j, ORIGIN] + coder.table[j, OFFSET] * model.offset
+            frozen += coder.table[j, ORIGIN] + coder.table[j, OFFSET] * frozen_offset
+        curvature, inverse = coder.table[j, CURVATURE], coder.table[j, INVERSE]
+        l1, l2 = coder.table[j, L1], coder.table[j, L2]
+        lower, upper = coder.table[j, LOWER], coder.table[j, UPPER]
+        lag = frozen - coder.table[j, PARTIAL] - own * curvature * coder.table[j, MOVE]
         old = model.x[j]
-        new = old if coder.adaptive else coder.average[j]
-        new -= (step * live + extrapolation * lag) * coder.inverse[j]
-        if not coder.adaptive:
-            coder.average[j] = new
-        new = shrink(new, step_sum * coder.inverse[j], model.l1[j], model.l2[j])
-        new = clip(new, model.lower[j], model.upper[j])
+        new = old if coder.adaptive else coder.table[j, AVERAGE]
+        new -= (step * live + extrapolation * lag) * inverse
+        coder.table[j, AVERAGE] = new
+        new = clip(shrink(new, step_sum * inverse, l1, l2), lower, upper)
         change = new - old
+        if Model is GramQuadratic:
+            # After a polish step most moves are mere rounding, yet each costs a row.
+            if change * change * (curvature + l2) < negligible * step * step and new != 0:
+                new, change = old, 0
 
-        least, largest = subgradients(model, j, frozen)
+        least, largest = subgradients(old, frozen, l1, l2, lower, upper)
         excess = max(least, -largest)
-        excess *= fabs(excess) * coder.metric[j]
+        excess *= fabs(excess) * coder.table[j, METRIC]
         violation = max(violation, excess)
         if coder.by_gap:
-            gap += coordinate_gap(model, j, frozen)
+            gap += coordinate_gap(old, frozen, l2, lower, upper)
         # The proof needs the test only where the point moves.
-        error += lag * lag * coder.metric[j] * ((change != 0) | (coder.moves[j] != 0))
-        coder.partials[j], coder.moves[j], coder.order[kept] = live, change, j
+        error += lag * lag * coder.table[j, METRIC] * ((change != 0) | (coder.table[j, MOVE] != 0))
+        coder.table[j, PARTIAL], coder.table[j, MOVE], coder.order[kept] = live, change, j
         kept += (change != 0) | (not excess < -firm)
         if change != 0:
-            distance += change * change * (model.curvature[j] + model.l2[j])
-            gain -= change * (live + 0.5 * (model.curvature[j] * change + model.l2[j] * (new + old)))
-            gain -= model.l1[j] * (fabs(new) - fabs(old))
-            entries = move(model, j, new)
+            distance += change * change * (curvature + l2)
+            gain -= change * (live + 0.5 * (curvature * change + l2 * (new + old)))
+            gain -= l1 * (fabs(new) - fabs(old))
+            if Model is GramQuadratic:
+                entries = move(model, j, new)
+            else:
+                if model.lines.dense:
+                    axpy(model.lines, line, change, model.residual)
+                else:
+                    pair_axpy(model.lines, line, change, model.residual)
+                model.offset += model.coupling * coder.table[j, OFFSET] * change
+                model.x[j] = new
         spend(model, entries)
     if coder.adaptive and coder.last_distance > 0:
         # No ratio can pass the size, the norm of a triangle of ones, except by rounding.

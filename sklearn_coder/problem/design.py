@@ -8,6 +8,7 @@ import numpy as np
 from sklearn import get_config
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 M = TypeVar("M", bound=Matrix, covariant=True)
@@ -149,20 +150,21 @@ class DataDesign(Design[Matrix]):
     def many_residual_products(
         self, coefs: Floats, targets: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        """`residual_products` for each row of `coefs`. Dense X is read for all of them at once."""
-        table = self.matrix.dense_view()
+        """`residual_products` for each row of `coefs`. Where it can, it reads X only once."""
+        table = self.matrix.operand()
         if table is None or len(self.far):
             each = [self.residual_products(coef, targets, weights) for coef in coefs]
             return np.array([squares for squares, _ in each]), np.array([row for _, row in each])
         used = np.flatnonzero(coefs.any(axis=0))
-        is_few = FEW_COLUMNS * len(used) < self.shape[1]
+        is_few = FEW_COLUMNS * len(used) < self.shape[1] or not self.matrix.is_dense
         residuals = coefs[:, used] @ table[:, used].T if is_few else coefs @ table.T
         residuals -= (coefs @ self.offsets)[:, np.newaxis]
         np.subtract(targets, residuals, out=residuals)
         squares = np.einsum("ki,ki,i->k", residuals, residuals, weights)
         residuals *= weights
-        products = residuals @ table
-        products -= np.outer(residuals.sum(axis=1), self.offsets)
+        products = np.ascontiguousarray(residuals @ table)
+        if self.centred:
+            add_outer(products, -residuals.sum(axis=1), self.offsets)
         products[:, self.constant] = 0
         return squares, products
 

@@ -92,8 +92,8 @@ class Matrix(ABC):
         weighted = weights * residual
         return float(weighted @ residual), float(weighted.sum()), self.rmatvec(weighted)
 
-    def dense_view(self) -> Floats | None:
-        """X itself, if it is an array that BLAS can multiply with float64 matrices."""
+    def operand(self) -> Any:
+        """X as a NumPy or SciPy array, if that multiplies float64 matrices without a copy of X."""
         return None
 
     def each_column(self, columns: Indices) -> Iterator[Floats]:
@@ -155,8 +155,15 @@ class LocalMatrix(Matrix):
     def _array(self) -> Floats:
         return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
 
-    def dense_view(self) -> Floats | None:
-        return self._array() if self.is_dense and self.dtype == np.float64 else None
+    def operand(self) -> Any:
+        if self.dtype != np.float64 or not (self.is_dense or self.by_column):
+            return None
+        if self.is_dense:
+            return self._array()
+        values, indices, starts = self.arrays
+        if self.nnz > np.iinfo(indices.dtype).max:
+            return None
+        return sparse.csc_array((values, indices, starts.astype(indices.dtype)), shape=self.shape)
 
     def matvec(self, coef: Floats) -> Floats:
         return self._product(coef, along_lines=not self.by_column)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.design import DataDesign, largest_gram
@@ -25,6 +25,8 @@ from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
+# It is also cut back if it cannot grow and the support is under this share of it.
+WORTH_CUTTING = 0.5
 
 
 def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
@@ -74,21 +76,34 @@ class LeastSquaresMethod(Method):
 
     def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
-        if self._gram is not None and not self._grow_gram(certificate, working_sets, stalled):
-            self._gram = None
-            self.solver.forget_factor()
-        return self._gram is not None
-
-    def _grow_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
-        assert self._gram is not None
-        problem, design = self.problem, self.problem.design
-        needed = required(problem, certificate, working_sets)
+        if self._gram is None:
+            return False
+        needed = required(self.problem, certificate, working_sets)
         limit = SPARE_FACTOR * np.count_nonzero(needed) + SPARE_FEATURES
         if len(self._columns) > limit and not stalled:
-            kept = np.flatnonzero(needed[self._columns])
-            self._gram, self._columns = self._gram[np.ix_(kept, kept)], self._columns[kept]
-            self._taken &= needed
-            self.solver.forget_factor()
+            self._cut_gram(needed)
+        if self._grow_gram(certificate, needed):
+            return True
+        # Dropping the idle features may make room, but only if they are many is that worth it.
+        if not stalled and np.count_nonzero(needed) < WORTH_CUTTING * len(self._columns):
+            self._cut_gram(needed)
+            if self._grow_gram(certificate, needed):
+                return True
+        self._gram = None
+        self.solver.forget_factor()
+        return False
+
+    def _cut_gram(self, needed: Mask) -> None:
+        assert self._gram is not None
+        kept = np.flatnonzero(needed[self._columns])
+        self._gram, self._columns = self._gram[np.ix_(kept, kept)], self._columns[kept]
+        self._taken[:] = False
+        self._taken[self._columns] = True
+        self.solver.forget_factor()
+
+    def _grow_gram(self, certificate: Certificate, needed: Mask) -> bool:
+        assert self._gram is not None
+        problem, design = self.problem, self.problem.design
         missing = np.flatnonzero(needed > self._taken)
         self._taken[missing] = True
         admitted, self._complete = admit(problem, certificate, self._taken)
