@@ -41,7 +41,11 @@ def fit_method(fit: Fit) -> Fit:
 
     @wraps(fit)
     def guarded(self: CoderEstimator, *args: Any, **kwargs: Any) -> Any:
-        values = {name: getattr(self, name) for name in _defaults(self)}
+        values = {
+            name: value
+            for name, default in _defaults(self).items()
+            if (value := getattr(self, name)) is not default
+        }
         check_parameters(type(self).__name__, values, self._rules)
         before = dict(vars(self))
         try:

@@ -24,6 +24,8 @@ WEIGHT_RANGE = 1e100
 
 def is_dask(X: Any) -> bool:
     """Whether X is a Dask collection. Asking does not import Dask."""
+    if type(X) is np.ndarray:
+        return False
     return any(base.__module__.partition(".")[0] == "dask" for base in type(X).__mro__)
 
 
@@ -95,7 +97,7 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
         X = _compressed(X)
         if X.dtype not in FLOATS:
             X = type(X)((X.data.astype(np.float64), X.indices, X.indptr), shape=X.shape)
-    if estimator is not None and reset and type(original) is np.ndarray:
+    if estimator is not None and reset and (type(original) is np.ndarray or sparse.issparse(original)):
         # The same as below, which takes longer than a small fit to find that there are no names.
         estimator.n_features_in_ = X.shape[1]
         vars(estimator).pop("feature_names_in_", None)

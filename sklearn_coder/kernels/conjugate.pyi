@@ -1,6 +1,5 @@
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
 
 class SupportConjugateGradient:
-    gain: float
     def __init__(self, model: ResidualQuadratic) -> None: ...
     def step(self, steps: int, target: float, stray: float) -> bool: ...

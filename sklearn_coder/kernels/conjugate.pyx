@@ -24,8 +24,6 @@ cdef class SupportConjugateGradient:
     cdef Py_ssize_t count
     cdef double[::1] slopes, remainder, search, curved, direction, image, inverse
     cdef double image_offset
-    #: What the last step took off the objective.
-    cdef readonly double gain
 
     def __cinit__(self, ResidualQuadratic model not None):
         self.model = model
@@ -124,7 +122,6 @@ cdef class SupportConjugateGradient:
         for i in range(self.image.shape[0]):
             self.model.residual[self.model.stride * i] += self.image[i]
         self.model.offset += self.model.coupling * self.image_offset
-        self.gain = -change
         return 1
 
     def step(self, Py_ssize_t steps, double target, double stray):
@@ -137,7 +134,7 @@ cdef class SupportConjugateGradient:
         cdef double size = 1, worst = 0
         cdef bint cut_short = False
         with nogil:
-            self.count, self.gain = 0, 0
+            self.count = 0
             for j in range(self.model.size):
                 if is_free(self.model, j):
                     self.free[self.count] = j

@@ -8,11 +8,26 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, fetch, index_at, length, prefetch, require_below, require_length, tick, value_at,
+    Lines, entry, fetch, length, prefetch, require_below, require_length, tick, value_at,
 )
 
 # Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
 cdef Py_ssize_t BLAS_TICK = 16
+
+
+cdef inline Py_ssize_t pick(
+    Lines source, Py_ssize_t line, const int32_t[::1] slots, int32_t[::1] places,
+    double[::1] values, bint usual,
+) noexcept nogil:
+    """Copy the entries that have a slot. `places` and `values` have room for the whole line."""
+    cdef Py_ssize_t k, index, found = 0, start = source.starts[line]
+    cdef int32_t slot
+    # Every entry is written and only the wanted ones are kept, which spares a branch.
+    for k in range(start, source.starts[line + 1]):
+        index, values[found] = entry(source, k, start, usual)
+        places[found] = slot = slots[index]
+        found += slot >= 0
+    return found
 
 
 cdef class Selection:
@@ -41,26 +56,23 @@ cdef class Selection:
         for i in range(1, positions.shape[0]):
             self.is_run &= positions[i] == positions[0] + i
         if not source.dense:
-            self.values = np.empty(positions.shape[0] + 1)
-            self.places = np.empty(positions.shape[0] + 1, dtype=np.int32)
+            self.values = np.empty(source.width)
+            self.places = np.empty(source.width, dtype=np.int32)
             self.slots = np.full(source.width, -1, dtype=np.int32)
             for i in range(positions.shape[0]):
                 self.slots[positions[i]] = i
 
     cdef Py_ssize_t read(self, Py_ssize_t i) except -1 nogil:
         """Fill `places` and `values` from sparse line i of the selection; returns how many."""
-        cdef Py_ssize_t k, found = 0, room = self.positions.shape[0], line = self.lines[i]
-        cdef Py_ssize_t start = self.source.starts[line]
-        cdef int32_t slot
+        cdef Py_ssize_t line = self.lines[i]
         if i + self.source.lead < self.lines.shape[0]:
             fetch(self.source, self.lines[i + self.source.lead])
-        # Every entry is written and only the wanted ones are kept, which spares a branch.
-        for k in range(start, self.source.starts[line + 1]):
-            slot = self.slots[index_at(self.source, k, start)]
-            self.places[found], self.values[found] = slot, value_at(self.source, k)
-            found = min(found + (slot >= 0), room)
         tick(&self.work, 4 * length(self.source, line))
-        return found
+        if length(self.source, line) > self.source.width:
+            raise ValueError("A line stores a position twice.")
+        if self.source.usual:
+            return pick(self.source, line, self.slots, self.places, self.values, True)
+        return pick(self.source, line, self.slots, self.places, self.values, False)
 
     cdef int copy_line(
         self, Py_ssize_t i, Py_ssize_t first, Py_ssize_t size, const double[::1] shift,
@@ -205,43 +217,53 @@ cdef class Selection:
             starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
         else:
             starts = np.zeros(self.lines.shape[0] + 1, dtype=np.int64)
-        cdef bint single = self.source.single
-        cdef Py_ssize_t i, k, size, place, target = -1, written = 0, total = np.sum(counts)
+        cdef bint single = self.source.single, is_shifted = np.any(shift)
+        cdef Py_ssize_t i, k, size, target, written = 0, total = np.sum(counts)
         values = np.empty(total, dtype=np.float32 if single else np.float64)
         indices = np.empty(total, dtype=np.int32)
         cdef float[::1] out32 = values if single else None
         cdef double[::1] out64 = None if single else values
         cdef int32_t[::1] out_index = indices
         cdef int64_t[::1] cursor = starts.copy() if transpose else starts
-        cdef double value
+        cdef const int32_t[::1] places = self.places
+        cdef double[::1] line = self.values
         with nogil:
             for i in range(self.lines.shape[0]):
                 size = self.read(i)
-                # Each entry goes to another part of memory, so ask for all those parts at once.
-                for k in range(size if transpose else 0):
-                    target = cursor[self.places[k]]
-                    if 0 <= target < total:
+                if self.by_column:
+                    for k in range(size):
+                        line[k] = (line[k] - shift[i]) * scale[places[k]]
+                elif is_shifted or scale[i] != 1:
+                    for k in range(size):
+                        line[k] = (line[k] - shift[places[k]]) * scale[i]
+                if transpose:
+                    # Each entry goes to another part of memory, so ask for all those parts at once.
+                    for k in range(size):
+                        target = cursor[places[k]]
+                        if not 0 <= target < total:
+                            raise ValueError("The counts do not match the selection.")
                         prefetch(<void*>&out32[target] if single else <void*>&out64[target])
                         prefetch(&out_index[target])
+                    for k in range(size):
+                        target = min(cursor[places[k]], total - 1)
+                        cursor[places[k]], out_index[target] = target + 1, i
+                        if single:
+                            out32[target] = line[k]
+                        else:
+                            out64[target] = line[k]
+                    continue
+                if written + size > total:
+                    raise ValueError("The counts do not match the selection.")
                 for k in range(size):
-                    place = self.places[k]
-                    if self.by_column:
-                        value = (self.values[k] - shift[i]) * scale[place]
-                    else:
-                        value = (self.values[k] - shift[place]) * scale[i]
-                    target = cursor[place] if transpose else written
-                    if not 0 <= target < total:
-                        raise ValueError("The counts do not match the selection.")
-                    if transpose:
-                        cursor[place] += 1
-                    written += 1
-                    out_index[target] = i if transpose else place
-                    if single:
-                        out32[target] = value
-                    else:
-                        out64[target] = value
-                if not transpose:
-                    cursor[i + 1] = written
+                    out_index[written + k] = places[k]
+                if single:
+                    for k in range(size):
+                        out32[written + k] = line[k]
+                else:
+                    for k in range(size):
+                        out64[written + k] = line[k]
+                written += size
+                cursor[i + 1] = written
         return values, indices, starts
 
     def gram(self, const double[::1] weights not None, Py_ssize_t known):

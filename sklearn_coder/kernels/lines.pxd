@@ -30,7 +30,8 @@ cdef enum:
 
 cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
-    cdef bint dense, single, wide
+    # `usual` is sparse float64 with 32-bit indices, which gets loops of its own.
+    cdef bint dense, single, wide, usual
     # How many lines ahead a sweep should `fetch`, and whether to `warm` a vector; 0 if in cache.
     cdef Py_ssize_t lead
     cdef bint scattered
@@ -79,10 +80,24 @@ cdef inline Py_ssize_t index_at(Lines a, Py_ssize_t k, Py_ssize_t start) noexcep
     return a.indices64[k] if a.wide else a.indices32[k]
 
 
+cdef inline (Py_ssize_t, double) entry(
+    Lines a, Py_ssize_t k, Py_ssize_t start, bint usual
+) noexcept nogil:
+    """Entry k's position and value. With a constant for `usual`, the compiler drops the tests."""
+    if usual:
+        return a.indices32[k], a.values64[k]
+    return index_at(a, k, start), value_at(a, k)
+
+
 cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
     """Start loading a sparse line that a sweep will soon reach. It may be past the last."""
     cdef Py_ssize_t k
     if not a.lead or line >= a.count:
+        return
+    if a.usual:
+        for k in range(a.starts[line], a.starts[line + 1], 8):
+            prefetch(&a.values64[k])
+            prefetch(&a.indices32[k])
         return
     for k in range(a.starts[line], a.starts[line + 1], 8):
         prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
@@ -92,9 +107,9 @@ cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
 cdef inline void warm(Lines a, Py_ssize_t line, const double* v, Py_ssize_t stride) noexcept nogil:
     """Start loading the entries of a long vector that such a line will touch."""
     cdef Py_ssize_t k
-    if a.scattered and line < a.count:
+    if a.scattered and not a.wide and line < a.count:
         for k in range(a.starts[line], a.starts[line + 1]):
-            prefetch(v + stride * (a.indices64[k] if a.wide else a.indices32[k]))
+            prefetch(v + stride * a.indices32[k])
 
 
 cdef inline double dense_dot(
@@ -243,7 +258,7 @@ cdef inline void pair_axpy(
 ) noexcept nogil:
     """Add a multiple of a sparse line to the first of those two vectors."""
     cdef Py_ssize_t k, start = a.starts[line], stop = a.starts[line + 1]
-    if a.single or a.wide:
+    if not a.usual:
         for k in range(start, stop):
             pairs[2 * index_at(a, k, start)] += factor * value_at(a, k)
     else:

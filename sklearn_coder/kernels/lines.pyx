@@ -94,6 +94,7 @@ cdef class Lines:
             raise ValueError("Malformed sparse matrix: data, indices and indptr differ in size.")
         self.starts = starts
         self.wide = indices.dtype == np.int64
+        self.usual = not (self.wide or self.single)
         if self.wide:
             self.indices64 = indices
         else:

@@ -8,7 +8,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, dense_axpy, dot, fetch, index_at, length, require_length, tick, value_at, warm,
+    Lines, axpy, dense_axpy, dot, entry, fetch, index_at, length, require_length, tick, value_at,
+    warm,
 )
 
 
@@ -53,14 +54,44 @@ def count_positions(Lines lines not None):
         for line in range(lines.count):
             fetch(lines, line + lines.lead)
             start = lines.starts[line]
-            for k in range(start, lines.starts[line + 1]):
-                out[index_at(lines, k, start)] += 1
+            if lines.usual:
+                for k in range(start, lines.starts[line + 1]):
+                    out[lines.indices32[k]] += 1
+            else:
+                for k in range(start, lines.starts[line + 1]):
+                    out[index_at(lines, k, start)] += 1
             tick(&work, length(lines, line))
     return result.astype(np.intp)
 
 
 cdef inline double first_power(double value, bint absolute) noexcept nogil:
     return fabs(value) if absolute else value
+
+
+cdef inline (double, double) moments_along(
+    Lines lines, Py_ssize_t line, const double[::1] weights, bint absolute, bint usual
+) noexcept nogil:
+    cdef Py_ssize_t k, index, start = lines.starts[line]
+    cdef double value, term, total = 0, squares = 0
+    for k in range(start, lines.starts[line + 1]):
+        index, value = entry(lines, k, start, usual)
+        term = weights[index] * value
+        total += weights[index] * first_power(value, absolute)
+        squares += term * value
+    return total, squares
+
+
+cdef inline void add_moments(
+    Lines lines, Py_ssize_t line, double weight, bint absolute, double[::1] pairs, bint usual
+) noexcept nogil:
+    cdef Py_ssize_t k, index, start = lines.starts[line]
+    cdef double value, term
+    for k in range(start, lines.starts[line + 1]):
+        index, value = entry(lines, k, start, usual)
+        value = first_power(value, absolute)
+        term = weight * value
+        pairs[2 * index] += term
+        pairs[2 * index + 1] += term * value
 
 
 def line_moments(Lines lines not None, const double[::1] weights not None, bint absolute):
@@ -70,7 +101,7 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
     cdef double[:, ::1] out = result
     cdef double[::1] terms = np.empty(lines.width if lines.dense else 0)
     cdef Py_ssize_t line, k, start, work = 0
-    cdef double value, term, total, squares
+    cdef double total, squares
     with nogil:
         for line in range(lines.count):
             start = lines.starts[line]
@@ -78,14 +109,11 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
                 for k in range(lines.width):
                     terms[k] = weights[k] * value_at(lines, start + k)
                 total, squares = dot(lines, line, weights), dot(lines, line, terms)
-            else:
+            elif lines.usual:
                 fetch(lines, line + lines.lead)
-                total = squares = 0
-                for k in range(start, lines.starts[line + 1]):
-                    value = first_power(value_at(lines, k), absolute)
-                    term = weights[index_at(lines, k, start)] * value
-                    total += term
-                    squares += term * value
+                total, squares = moments_along(lines, line, weights, absolute, True)
+            else:
+                total, squares = moments_along(lines, line, weights, absolute, False)
             out[0, line], out[1, line] = total, squares
             tick(&work, length(lines, line))
     return result
@@ -98,8 +126,8 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
     # is two vector operations.
     result = np.zeros(2 * lines.width)
     cdef double[::1] out = result
-    cdef Py_ssize_t line, k, start, index, work = 0, width = lines.width
-    cdef double value, term, weight
+    cdef Py_ssize_t line, k, start, work = 0, width = lines.width
+    cdef double value, weight
     with nogil:
         for line in range(lines.count if width else 0):
             start, weight = lines.starts[line], weights[line]
@@ -111,11 +139,12 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
             else:
                 fetch(lines, line + lines.lead)
                 warm(lines, line + 1, &out[0], 2)
-                for k in range(start, lines.starts[line + 1]):
-                    value = first_power(value_at(lines, k), absolute)
-                    index, term = 2 * index_at(lines, k, start), weight * value
-                    out[index] += term
-                    out[index + 1] += term * value
+                if lines.usual and not absolute:
+                    add_moments(lines, line, weight, False, out, True)
+                elif lines.usual:
+                    add_moments(lines, line, weight, True, out, True)
+                else:
+                    add_moments(lines, line, weight, absolute, out, False)
             tick(&work, length(lines, line))
     return result.reshape(2, width) if lines.dense else result.reshape(width, 2).T.copy()
 

@@ -52,7 +52,7 @@ cdef class Coder:
     cdef public uint64_t shuffle
     cdef public double lipschitz
     cdef public bint cautious, prunes, by_gap
-    cdef readonly double first_error, error, violation, gain
+    cdef readonly double first_error, error, violation
 
     cdef void begin(self) noexcept nogil
     cdef void forget(self) noexcept nogil

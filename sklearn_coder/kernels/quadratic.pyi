@@ -43,7 +43,6 @@ class Coder:
     first_error: float
     error: float
     violation: float
-    gain: float
     def __init__(
         self, model: Quadratic, order: Indices, lipschitz: float, adaptive: bool
     ) -> None: ...

@@ -152,7 +152,6 @@ cdef class Coder:
 
         A pass over a share of the coordinates counts as that share of a pass.
         It stops early once a few passes in a row leave more than `slowest` of the error.
-        `gain` is then what the last pass took off the objective, per entry that it read.
         """
         cdef bint reached
         with nogil:
@@ -173,7 +172,6 @@ cdef class Coder:
             else:
                 sweep(self, <ResidualQuadratic>self.model)
             work = self.model.work - work
-            self.gain /= work + 1
             if self.first_error < 0:
                 self.first_error = self.error
             reached = self.error <= reduction * self.first_error
@@ -322,7 +320,7 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         )
     # A bold pass that did harm is followed by one without extrapolation, which cannot.
     coder.last_step = 0 if own and gain < 0 else step
-    coder.active, coder.last_distance, coder.gain = kept, distance, gain
+    coder.active, coder.last_distance = kept, distance
     coder.violation = sqrt(violation)
     coder.error = sqrt(max(gap, 0.0)) if coder.by_gap else coder.violation
     return 0

@@ -35,16 +35,18 @@ class Design(Generic[M]):
 
     def __init__(self, matrix: M, offsets: Floats) -> None:
         self.matrix, self.offsets = matrix, offsets
-        self.shape, self.nnz = matrix.shape, matrix.nnz
+        self.shape, self.nnz, self._is_shifted = matrix.shape, matrix.nnz, offsets.any()
 
     def matvec(self, coef: Floats) -> Floats:
         product = self.matrix.matvec(coef)
-        product -= self.offsets @ coef
+        if self._is_shifted:
+            product -= self.offsets @ coef
         return product
 
     def rmatvec(self, v: Floats) -> Floats:
         product = self.matrix.rmatvec(v)
-        product -= v.sum() * self.offsets
+        if self._is_shifted:
+            product -= v.sum() * self.offsets
         return product
 
     def gram(self, columns: Indices, weights: Floats, known: int = 0) -> tuple[Floats, Floats]:
@@ -74,7 +76,7 @@ class Design(Generic[M]):
 
         Returns B by column, c, and the weighted means of A's columns (zeros if not `centre`).
         """
-        rows, shift = np.flatnonzero(weights), self.offsets[columns]
+        rows, shift = (weights != 0).nonzero()[0], self.offsets[columns]
         scale = np.sqrt(weights[rows])
         block, left = self.matrix.gather(columns, rows, shift, True, scale)
         if not centre:
@@ -92,7 +94,7 @@ class DataDesign(Design[Matrix]):
         means, squares = matrix.moments(shares)
         if not np.isfinite(squares).all():
             raise ValueError("Input X contains NaN, infinity or a value too large to be squared.")
-        super().__init__(matrix, means if centre else np.zeros_like(means))
+        super().__init__(matrix, means if centre else np.zeros(len(means)))
         self.centred = centre
         self.far = self.constant = np.empty(0, dtype=np.intp)
         self.far_values: Floats = np.empty((self.shape[0], 0))
@@ -102,7 +104,7 @@ class DataDesign(Design[Matrix]):
             if len(far):
                 squares[far] = self._hold_centred(far, shares)
         #: Root mean square of each column of A. A column with 0 here never enters a model.
-        self.norms: Floats = np.sqrt(np.maximum(squares, 0))
+        self.norms: Floats = np.sqrt(np.maximum(squares, 0) if centre else squares)
 
     def _hold_centred(self, columns: Indices, shares: Floats) -> Floats:
         """Set `columns` aside, as constants or as centred copies, and return their variances."""

@@ -38,8 +38,10 @@ class Regression:
         if design.centred:
             # In two steps, so that a constant y becomes exactly zero.
             origin = y[weights.argmax()]
-            self.mean = origin + weights @ (y - origin)
-            y = (y - origin) - weights @ (y - origin)
+            y = y - origin
+            mean = weights @ y
+            y -= mean
+            self.mean = origin + mean
         self.targets = np.ascontiguousarray(y)
         zeros = np.zeros(design.shape[1])
         self.squares, self.correlations = design.residual_products(zeros, self.targets, weights)

@@ -13,12 +13,12 @@ class Factor:
     """A Cholesky factor of a positive semidefinite matrix with a slightly raised diagonal."""
 
     def __init__(self, matrix: Floats) -> None:
-        diagonal = matrix.diagonal()
-        diagonal = np.where(diagonal > 0, diagonal, 1.0)
+        diagonal = matrix.diagonal().copy()
+        diagonal[~(diagonal > 0)] = 1.0
         jitter = FIRST_JITTER
         while True:
             self._factor = np.array(matrix, order="C")
-            np.fill_diagonal(self._factor, diagonal * (1 + jitter))
+            self._factor.reshape(-1)[:: len(diagonal) + 1] = diagonal * (1 + jitter)
             if cholesky.factorise(self._factor) or jitter > len(diagonal):
                 return
             jitter *= 100

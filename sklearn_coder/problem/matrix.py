@@ -130,7 +130,8 @@ class LocalMatrix(Matrix):
         """Wrap a float32 or float64 array, CSC or CSR matrix. Raises if it is malformed."""
         if not sparse.issparse(X):
             by_column = X.flags.f_contiguous and not (X.flags.c_contiguous and X.shape[1] > 1)
-            values = np.require(X.T if by_column else X, requirements=["C", "A", "E"])
+            values = np.ascontiguousarray(X.T if by_column else X)
+            values = values if values.flags.aligned else values.copy()
             return cls(X.shape, by_column, (values.reshape(-1),))
         index_type = np.int32 if X.indices.dtype == np.int32 else np.int64
         arrays = (np.ascontiguousarray(X.data), np.ascontiguousarray(X.indices, index_type))
@@ -175,7 +176,7 @@ class LocalMatrix(Matrix):
         if self.is_dense and self.dtype == np.float64:
             table = self.arrays[0].reshape(self.lines.count, self.lines.width)
             # A short support is worth skipping the zeros for; a stride costs a cache line.
-            used = np.count_nonzero(v != 0)
+            used = np.count_nonzero(v != 0) if self.nnz > SMALL_BLOCK else len(v)
             if along_lines and 24 * used < len(v):
                 support = np.flatnonzero(v)
                 return table.take(support, axis=1) @ v[support]
@@ -230,7 +231,7 @@ class LocalMatrix(Matrix):
     def gram(
         self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
     ) -> tuple[Floats, Floats]:
-        rows = np.flatnonzero(weights)
+        rows = (weights != 0).nonzero()[0]
         if self.is_dense:
             return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
         block, counts, weights = self, self.column_counts[columns], weights[rows]

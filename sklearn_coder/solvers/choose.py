@@ -11,8 +11,9 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle, stiffness
 from sklearn_coder.solvers.saddle import SaddleMethod
-from sklearn_coder.solvers.svm_dual import DualMethod, suits_dual
+from sklearn_coder.solvers.svm_dual import DualMethod, has_box_dual, is_wide
 from sklearn_coder.solvers.variance_reduced import (
     SaddleVarianceReduced,
     Sampling,
@@ -37,6 +38,10 @@ def margin_method(
     if sampling is not None:
         method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
         return variant(matrix, method)(problem, options, steps, sampling)
-    if suits_dual(problem):
-        return DualMethod(problem, options, steps)
+    if has_box_dual(problem):
+        if is_wide(problem.design):
+            return DualMethod(problem, options, steps)
+        if piecewise and stiffness(problem) <= STIFFEST:
+            is_small = matrix.nnz <= SMALL_DATA and options.polish
+            return (DualMethod if is_small else DualThenSaddle)(problem, options, steps)
     return variant(matrix, SaddleMethod if piecewise else NewtonMethod)(problem, options, steps)

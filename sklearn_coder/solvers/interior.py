@@ -24,7 +24,7 @@ from sklearn_coder.solvers.subproblem import Subproblem
 
 USUAL_STEPS, MOST_STEPS = 16, 80
 # Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
-ROW_COST, STEP_COST = 80, 150_000
+ROW_COST, STEP_COST = 30, 100_000
 # A step goes this share of the way to the boundary.
 TO_BOUNDARY = 0.995
 # The start is this far inside each range, unless its residual says clearly which bound is right.

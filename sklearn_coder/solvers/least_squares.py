@@ -27,6 +27,8 @@ PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
 # It is also cut back if it cannot grow and the support is under this share of it.
 WORTH_CUTTING = 0.5
+# With a Gram matrix of all features at hand, so few are not worth a round to choose among.
+FEW_FEATURES = 32
 
 
 def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
@@ -70,7 +72,9 @@ class LeastSquaresMethod(Method):
         return {"lipschitz": self.solver.lipschitz}
 
     def select(self, status: Status) -> None:
-        if not self._use_gram(status.certificate, self.options.working_sets, status.stalled):
+        is_narrow = self._source is not None and len(self._source) <= FEW_FEATURES
+        working_sets = self.options.working_sets and not is_narrow
+        if not self._use_gram(status.certificate, working_sets, status.stalled):
             self._features.update(self.problem, status)
             self._columns, self._complete = self._features.columns, self._features.complete
 
@@ -106,7 +110,9 @@ class LeastSquaresMethod(Method):
         problem, design = self.problem, self.problem.design
         missing = np.flatnonzero(needed > self._taken)
         self._taken[missing] = True
-        admitted, self._complete = admit(problem, certificate, self._taken)
+        admitted, self._complete = missing[:0], True
+        if not self._taken.all():
+            admitted, self._complete = admit(problem, certificate, self._taken)
         if not len(missing) + len(admitted):
             return True
         self._taken[admitted] = True

@@ -31,6 +31,9 @@ POLISH_STEPS = 6
 LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
 ARMIJO, MOST_HALVINGS = 1e-3, 50
+# The samples that cut a step short stay in the next models, or they would cut those short too. Their
+# curvature fades by this factor per model, and is gone after this many.
+FADE, REMEMBERED_MODELS = 0.3, 6
 
 
 class NewtonMethod(Method):
@@ -42,6 +45,8 @@ class NewtonMethod(Method):
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
+        self._blocking: Floats | None = None
+        self._blocking_age = 0
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -79,7 +84,7 @@ class NewtonMethod(Method):
             step[self._columns] = target - x
             change = self._design.matvec(step) + shift
             slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
-            size, slack = 1.0, ROUNDING * value
+            size, slack, refused = 1.0, ROUNDING * value, None
             for _ in range(MOST_HALVINGS):
                 trial = target if size == 1 else x + size * (target - x)
                 moved = margins + size * change
@@ -88,6 +93,8 @@ class NewtonMethod(Method):
                     x, intercept, margins, value = trial, intercept + size * shift, moved, reached
                     break
                 size /= 2
+                refused = moved
+            self._remember(refused)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
             if -slope <= max(enough, slack):
@@ -97,12 +104,28 @@ class NewtonMethod(Method):
         coef[columns] = x
         return Point(coef, intercept)
 
+    def _remember(self, refused: Floats | None) -> None:
+        """Keep the curvature at the margins that the line search last `refused`, if it did."""
+        self._blocking_age = self._blocking_age + 1 if refused is None else 0
+        if self._blocking is not None:
+            is_old = self._blocking_age >= REMEMBERED_MODELS
+            self._blocking = None if is_old else FADE * self._blocking
+        if refused is not None:
+            loss = self.problem.loss
+            curvature = loss.curvature(loss.dual(refused))
+            if self._blocking is not None:
+                recent = self._blocking > FADE**REMEMBERED_MODELS * loss.weights
+                curvature = np.maximum(curvature, recent * self._blocking)
+            self._blocking = curvature
+
     def _solve_model(
         self, x: Floats, dual: Floats, reduction: float, cautious: bool
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, self._design, self._columns
         weights, centre = problem.loss.curvature(dual), problem.has_intercept
+        if self._blocking is not None:
+            weights = np.maximum(weights, self._blocking)
         if not weights.sum() > LEAST_CURVATURE**2 * problem.loss.weights.sum():
             weights = weights + LEAST_CURVATURE * problem.loss.weights
         total = weights.sum()

@@ -18,9 +18,6 @@ from sklearn_coder.solvers.options import Options
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
 # In residual form the passes go on for as long as three of them leave under this share of the error.
 BRISK = 0.4
-BANDIT = 0.5
-# After that, the passes between two polish steps double, up to this many, while they gain more.
-MOST_PASSES_BETWEEN = 256
 # Polish steps on one model, after which the driver gets to look again.
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
@@ -68,12 +65,15 @@ def wanted_reduction(status: Status, complete: bool) -> float:
 class QuadraticSolver:
     """Solves a sequence of related models, and keeps its step sizes from one to the next."""
 
-    def __init__(self, options: Options, steps: dict[str, float]) -> None:
+    def __init__(
+        self, options: Options, steps: dict[str, float], passes: int = FEWEST_PASSES
+    ) -> None:
+        """Without polish, the first model gets this many `passes`."""
         self.options = options
         self.lipschitz = steps.get("lipschitz", 1.0)
         self.newton = SupportNewton()
         self._random = None if options.seed is None else np.random.default_rng(options.seed)
-        self._passes, self._between, self._cg_steps = FEWEST_PASSES, PASSES_BETWEEN, FEWEST_CG_STEPS
+        self._passes, self._cg_steps = passes, FEWEST_CG_STEPS
 
     def forget_factor(self) -> None:
         """The next Gram matrix is not an extension of the last."""
@@ -121,17 +121,11 @@ class QuadraticSolver:
     def _polish_residual(self, model: ResidualQuadratic, most: int) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)
         for _ in range(most):
-            if coder.run(self._between - PASSES_BETWEEN, self._reduction):
-                return
-            work, needed = model.work, self._reduction * coder.first_error / (coder.error or 1.0)
+            needed = self._reduction * coder.first_error / (coder.error or 1.0)
             if conjugate.step(self._cg_steps, 0.5 * min(needed, 1.0) * coder.violation, STRAY):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)
             else:
                 self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)
-            if conjugate.gain < BANDIT * coder.gain * (model.work - work):
-                self._between = min(2 * self._between, MOST_PASSES_BETWEEN)
-            else:
-                self._between = max(self._between // 2, PASSES_BETWEEN)
             coder.restart()
             if coder.run(PASSES_BETWEEN, self._reduction):
                 return

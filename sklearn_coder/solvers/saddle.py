@@ -22,6 +22,7 @@ PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
 # entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
+OVERHEAD = 3
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
 # A round admits this many times the support in new features, and at least this many. That is more
@@ -119,10 +120,10 @@ class SaddleMethod(Method):
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
         self._passes += passes
-        self._unpolished += passes * pass_cost
+        self._unpolished += passes * pass_cost + OVERHEAD * ROUND_COST
         self.work += passes * sub.matrix.nnz
         point = self._point(self.x, self.u)
-        is_near = samples.misfit <= WITNESS_MISFIT * status.threshold
+        is_near = self.features.complete and samples.misfit <= WITNESS_MISFIT * status.threshold
         if is_near and not (sub.l2.any() or sub.matrix.is_remote):
             point.witness = self._spread(
                 self._witness(sub, max(FEWEST_PASSES, WITNESS_SHARE * passes))

@@ -63,7 +63,8 @@ class Subproblem:
         size = len(self.features)
         gram = np.empty((size + 1, size + 1))
         gram[:size, :size], sums = self.block.gram(np.arange(size), weights)
-        gram[size] = gram[:, size] = np.append(sums, weights.sum()) * self.problem.has_intercept
+        gram[size, :size], gram[size, size] = sums, weights.sum()
+        gram[:, size] = gram[size] = gram[size] * self.problem.has_intercept
         return gram
 
     def penalty(self, x: Floats) -> float:

@@ -16,12 +16,13 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import SMALL_GRAM, QuadraticSolver, prefers_gram
+from sklearn_coder.solvers.quadratic import FEWEST_PASSES, SMALL_GRAM, QuadraticSolver, prefers_gram
 
 # The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
 # intercept converge in fewer rounds, and each round's quadratic harder.
@@ -33,24 +34,34 @@ NEAR_MARGIN = 0.1
 SAFETY, FINE, FINE_WITH_INTERCEPT, ROUGH = 0.3, 1e-6, 1e-3, 0.1
 
 
-def suits_dual(problem: MarginProblem[Loss]) -> bool:
-    """Whether the dual is a box quadratic, and X too wide for Gram matrices of its features."""
-    penalty, design = problem.penalty, problem.design
-    n, d = design.shape
+def has_box_dual(problem: MarginProblem[Loss]) -> bool:
+    """Whether the dual is a box quadratic whose rows are at hand."""
+    penalty = problem.penalty
     if penalty.l1.any() or not penalty.l2[0] > 0 or (penalty.l2 != penalty.l2[0]).any():
         return False
-    is_wide = d > max(n, SMALL_GRAM) or not prefers_gram(design.matrix, d, design.nnz, Options())
-    return is_wide and isinstance(design.matrix, LocalMatrix)
+    return isinstance(problem.design.matrix, LocalMatrix)
+
+
+def is_wide(design: DataDesign) -> bool:
+    """Whether X is too wide for Gram matrices of its features."""
+    n, d = design.shape
+    return d > max(n, SMALL_GRAM) or not prefers_gram(design.matrix, d, design.nnz, Options())
 
 
 class DualMethod(Method):
     problem: MarginProblem[Loss]
     has_dual = True
 
-    def __init__(self, problem: MarginProblem[Loss], options: Options, steps: dict[str, float]):
+    def __init__(
+        self,
+        problem: MarginProblem[Loss],
+        options: Options,
+        steps: dict[str, float],
+        passes: int = FEWEST_PASSES,
+    ) -> None:
         # Rows often come sorted by label, the worst order for a cycle, so it is always shuffled.
         self.problem, self.options = problem, dataclasses.replace(options, seed=options.seed or 0)
-        self.solver = QuadraticSolver(self.options, steps)
+        self.solver = QuadraticSolver(self.options, steps, passes)
         design, loss, (n, d) = problem.design, problem.loss, problem.design.shape
         matrix = design.matrix
         # With sum(u) = 0 any shift of the columns gives the same dual, so sparse rows need none.

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 _lock = threading.Lock()
 _users = 0
-_saved: list[int] = []
+_saved: list[tuple[Any, int]] = []
 
 
 @cache
@@ -37,8 +37,9 @@ def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _saved[:] = [library.num_threads for library in _blas_libraries()]
-            for library in _blas_libraries():
+            counts = [(library, library.num_threads) for library in _blas_libraries()]
+            _saved[:] = [(library, count) for library, count in counts if count != 1]
+            for library, _ in _saved:
                 library.set_num_threads(1)
         _users += 1
     try:
@@ -47,7 +48,7 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                for library, count in zip(_blas_libraries(), _saved, strict=True):
+                for library, count in _saved:
                     library.set_num_threads(count)
 
 

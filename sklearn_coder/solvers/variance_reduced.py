@@ -15,6 +15,7 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers.driver import ROUNDING, Status
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.quadratic import prefers_gram, wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
 
@@ -27,6 +28,9 @@ LEAST_CURVATURE = 0.2
 DENSE_WORK = 4
 # Without polish, a round runs this share of the epochs so far, within these limits.
 EPOCH_GROWTH, FEWEST_EPOCHS, MOST_EPOCHS = 0.3, 3, 500
+# A polish in residual form costs many epochs. It waits while each gains at most this share of the
+# one before, since they are then converging fast.
+BRISK = 0.35
 # An epoch costs about this many passes of the saddle kernel.
 PASSES_PER_EPOCH = 5
 
@@ -96,10 +100,13 @@ class Epochs:
         random.shuffle(rows)
         return rows.reshape(self._shape)
 
-    def run(self, loss: SmoothLoss, epochs: int, cautious: bool) -> None:
-        """Run `epochs` epochs, each from a fresh dual average, undoing those that do harm."""
+    def run(self, loss: SmoothLoss, epochs: int, cautious: bool) -> float:
+        """Run `epochs` epochs, each from a fresh dual average, undoing those that do harm.
+
+        Returns what they took off the objective.
+        """
         sub, x, sampler, derivative = self.sub, self.x, self.sampler, loss.derivative()
-        value = loss.value(self.margins) + sub.penalty(x)
+        first = value = loss.value(self.margins) + sub.penalty(x)
         for _ in range(epochs):
             snapshot, dual, weight = x.copy(), loss.dual(self.margins), self.weight
             gradient = -sub.rmatvec(dual) - sub.linear
@@ -116,6 +123,7 @@ class Epochs:
             else:
                 x[:] = snapshot
                 sampler.step = max(sampler.step * STEP_CUT, 1e-12)
+        return first - value
 
 
 class SmoothVarianceReduced(NewtonMethod):
@@ -130,6 +138,7 @@ class SmoothVarianceReduced(NewtonMethod):
     ) -> None:
         super().__init__(problem, options, steps)
         self.sampler, self._epochs = Sampler(sampling, options, steps), 0
+        self._is_slow, self._wants_polish = False, True
 
     def steps(self) -> dict[str, float]:
         return {**super().steps(), "inner_step": self.sampler.step}
@@ -141,17 +150,37 @@ class SmoothVarianceReduced(NewtonMethod):
         level = max(curvature.sum() / loss.weights.sum(), 1e-16)
         curvature += LEAST_CURVATURE * level * loss.weights
         epochs = Epochs(sub, curvature, sub.pack(status.certificate.point), self.sampler)
-        count = 1
         if not self.options.polish:
             count = int(np.clip(EPOCH_GROWTH * self._epochs, FEWEST_EPOCHS, MOST_EPOCHS))
-        epochs.run(loss, count, status.stalled)
+            epochs.run(loss, count, status.stalled)
+        else:
+            count = self._run_while_brisk(epochs, status)
         self._epochs += count
         self._margins = epochs.margins
         self.work += 2 * count * sub.matrix.nnz
         return sub.unpack(epochs.x)
 
+    def _run_while_brisk(self, epochs: Epochs, status: Status) -> int:
+        """Run one epoch, and more for as long as they are a better buy than the polish."""
+        problem, sub = self.problem, epochs.sub
+        first = last = epochs.run(problem.loss, 1, status.stalled)
+        self._wants_polish = True
+        if self._is_slow or status.stalled or prefers_gram(
+            problem.design.matrix, len(sub.features), sub.matrix.nnz, self.options
+        ):
+            return 1
+        reduction = wanted_reduction(status, self.features.complete)
+        if self.features.complete and not sub.l2.any():
+            reduction **= 2  # Without a ridge term the gap goes as the root of the error.
+        count = 1
+        while self._wants_polish and not self._is_slow:
+            gain, count = epochs.run(problem.loss, 1, False), count + 1
+            self._is_slow, last = not 0 < gain <= BRISK * last, gain
+            self._wants_polish = self._is_slow or gain > reduction * first
+        return count
+
     def polish(self, status: Status, point: Point) -> Point:
-        return self.descend(status, point, self._margins)
+        return self.descend(status, point, self._margins) if self._wants_polish else point
 
 
 class SaddleVarianceReduced(SaddleMethod):

@@ -15,6 +15,9 @@ NEAR_BOUND = 0.85
 FEWEST_ADMITTED = 32
 # On sparse data the later features are rare and so cheap, and a round admits this many times more.
 SPARSE_GROWTH = 5
+# A model of n samples tends to have features in proportion, so a round on sparse data admits at
+# least this many per sample. That keeps the number of rounds from growing with n.
+SPARSE_PER_SAMPLE = 0.01
 # A set with this share of the features saves too little to be worth missing one.
 MOST_FEATURES = 0.7
 # Copying all features is cheap if the set has this share of them, or X at most this many entries.
@@ -85,9 +88,15 @@ class FeatureSet:
         mask = required(problem, certificate, self.working_sets)
         if not fresh:
             mask[self.columns] = True
+        if not problem.design.matrix.is_dense:
+            room = max(room, int(SPARSE_PER_SAMPLE * problem.design.shape[0]))
         admitted, self.complete = admit(problem, certificate, mask, room)
         mask[admitted] = True
         self.columns = np.flatnonzero(mask)
+        if not problem.design.matrix.is_dense:
+            # Loops of equal length are predictable, and the busy features come to share a cache.
+            counts = problem.design.matrix.column_counts[self.columns]
+            self.columns = self.columns[np.argsort(-counts, kind="stable")]
 
     def round_up(self, problem: Problem, few: int) -> None:
         """Take all features if the set has most of them, or if they are `few` and cheap to copy."""

@@ -1,0 +1,68 @@
+"""The L2 hinge problem on tall data: passes over the dual, and then the saddle form.
+
+The dual's passes soon tell which samples are near the margin, but are slow to settle those. The
+saddle form and its polish are quick once they have only those samples to work on.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.saddle import SaddleMethod
+from sklearn_coder.solvers.svm_dual import DualMethod
+
+# Beyond this `stiffness` the dual's passes cost more than they save.
+STIFFEST = 40
+# On this many entries or fewer, the dual is solved before the saddle form would have been set up.
+SMALL_DATA = 50_000
+# The dual's first round has this many passes, and this many more per unit of stiffness.
+FIRST_PASSES, PASSES_PER_STIFFNESS = 5, 0.3
+# It hands over once the gap is this share of the objective, or after this many rounds.
+SORTED_GAP, MOST_ROUNDS = 0.02, 3
+
+
+def stiffness(problem: MarginProblem[PiecewiseLinear]) -> float:
+    """About how many passes take a sample's dual from one bound to the other."""
+    design, weights = problem.design, problem.loss.weights
+    squares = design.norms @ design.norms + design.offsets @ design.offsets
+    return float(squares * (weights @ weights) / weights.sum() / problem.penalty.l2[0])
+
+
+class DualThenSaddle(Method):
+    problem: MarginProblem[PiecewiseLinear]
+    has_dual = True
+
+    def __init__(
+        self, problem: MarginProblem[PiecewiseLinear], options: Options, steps: dict[str, float]
+    ) -> None:
+        self.problem, self.options, self._steps, self._rounds = problem, options, steps, 0
+        passes = int(FIRST_PASSES + PASSES_PER_STIFFNESS * stiffness(problem))
+        self._method: Method = DualMethod(problem, replace(options, polish=False), steps, passes)
+
+    def steps(self) -> dict[str, float]:
+        return {**self._steps, **self._method.steps()}
+
+    def select(self, status: Status) -> None:
+        is_sorted = status.gap <= SORTED_GAP * status.certificate.objective
+        if isinstance(self._method, DualMethod) and (is_sorted or self._rounds == MOST_ROUNDS):
+            self._steps = self.steps()
+            self._method = SaddleMethod(self.problem, self.options, self._steps)
+            self._method.work = self.work
+        self._rounds += 1
+        self._method.select(status)
+
+    def iterate(self, status: Status) -> Point:
+        point = self._method.iterate(status)
+        self.work = self._method.work
+        return point
+
+    def polish(self, status: Status, point: Point) -> Point:
+        if self._method.options.polish:
+            point = self._method.polish(status, point)
+            self.work = self._method.work
+        return point
