@@ -21,7 +21,7 @@ cdef double FIRST_JITTER = 1e-12
 # Blocked factoring runs this many times faster per operation than the rotations of an update.
 cdef double BLOCKED_SPEEDUP = 8
 # Columns factored between two looks at Ctrl-C.
-cdef int PANEL = 512
+cdef int PANEL = 256
 
 
 cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) noexcept nogil:

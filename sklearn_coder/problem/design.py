@@ -17,7 +17,7 @@ M = TypeVar("M", bound=Matrix, covariant=True)
 # mean is subtracted after a product, so it is held centred.
 FAR_VARIANCE = 1e-7
 # Past this size a factorisation costs as much as hundreds of passes over a large X.
-LARGEST_GRAM = 3500
+LARGEST_GRAM = 5000
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
 GRAM_COPIES = 4
 # Columns are copied out for a product if X has this many times as many.

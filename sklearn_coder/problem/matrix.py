@@ -32,6 +32,11 @@ ROW_COST = 12
 SHORTEST_FUSED_ROW = 64
 
 
+def factor_cost(width: int) -> float:
+    """The work, in entries swept, of factoring a Gram matrix."""
+    return width**3 / (4 * BLAS_SPEEDUP) + 10 * width**2
+
+
 class Matrix(ABC):
     """An uncentred matrix. Every vector in and out is float64, whatever X's precision."""
 

@@ -19,7 +19,7 @@ from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import PiecewiseLinear
-from sklearn_coder.problem.matrix import BLAS_SPEEDUP, Matrix
+from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.solvers.subproblem import Subproblem
 
 USUAL_STEPS, MOST_STEPS = 16, 80
@@ -51,9 +51,8 @@ def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
     height, width = shape
     if width > largest_gram():
         return np.inf
-    factor = width**3 / (4 * BLAS_SPEEDUP) + 10 * width**2
     vectors = 4 * nnz + ROW_COST * (height + width) + STEP_COST
-    return USUAL_STEPS * (matrix.gram_cost(width, nnz, height) + factor + vectors)
+    return USUAL_STEPS * (matrix.gram_cost(width, nnz, height) + factor_cost(width) + vectors)
 
 
 class _Rows:

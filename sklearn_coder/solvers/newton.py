@@ -8,10 +8,10 @@ from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.design import Design
+from sklearn_coder.problem.design import Design, largest_gram
 from sklearn_coder.problem.losses import ClassificationLoss
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.options import Options
@@ -27,6 +27,9 @@ MODEL_ACCURACY = 0.05
 EXACT_MODEL, MOST_EXACT_MODELS, EXACT_MARGIN = 1e-4, 8, 0.1
 # In residual form a model gets this many polish steps; a new model is a better use of more.
 POLISH_STEPS = 6
+# An entry of work in residual form counts this much against the cost of a Gram model: it is read
+# twice, and leaves the model less exact.
+RESIDUAL_WORK = 6
 # Share of a column's curvature at the empty model that its step assumes however flat the loss is.
 LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
@@ -46,7 +49,7 @@ class NewtonMethod(Method):
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
         self._blocking: Floats | None = None
-        self._blocking_age = 0
+        self._blocking_age, self._residual_work = 0, 0.0
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -68,9 +71,7 @@ class NewtonMethod(Method):
         x, intercept = start.coef[columns], start.intercept
         value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
-        self._use_gram = prefers_gram(
-            problem.design.matrix, len(columns), self._entries, self.options
-        )
+        self._use_gram = self._suits_gram(len(columns))
         if self.features.complete:
             self._design, self._columns = problem.design.narrowed(columns, not self._use_gram)
         is_exact = self._use_gram and self.options.polish and self.features.complete
@@ -103,6 +104,14 @@ class NewtonMethod(Method):
         coef = np.zeros(len(start.coef))
         coef[columns] = x
         return Point(coef, intercept)
+
+    def _suits_gram(self, width: int) -> bool:
+        """Whether the Gram form is small, or cheaper than the residual form last proved to be."""
+        matrix, options = self.problem.design.matrix, self.options
+        if prefers_gram(matrix, width, self._entries, options):
+            return True
+        cost = matrix.gram_cost(width, self._entries) + factor_cost(width)
+        return options.polish and width <= largest_gram() and RESIDUAL_WORK * self._residual_work > cost
 
     def _remember(self, refused: Floats | None) -> None:
         """Keep the curvature at the margins that the line search last `refused`, if it did."""
@@ -154,7 +163,10 @@ class NewtonMethod(Method):
             self.solver.forget_factor()
         else:
             model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
-        self.work += 2 * self._entries + self.solver.iterate(model, reduction, cautious)
+        work = self.solver.iterate(model, reduction, cautious)
         if self.options.polish:
-            self.work += self.solver.polish(POLISH_STEPS)
+            work += self.solver.polish(POLISH_STEPS)
+        self.work += 2 * self._entries + work
+        if not self._use_gram:
+            self._residual_work = work
         return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0
