@@ -11,14 +11,16 @@ import numpy as np
 from sklearn_coder.kernels.quadratic import Coder, ResidualQuadratic
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers.working_set import by_length
 
 PASSES, REPEATS = 10, 3
 
 
 def _working_set(matrix: LocalMatrix, by_column: bool) -> LocalMatrix:
-    """The largest working set: every row, and every column that is not all zero."""
+    """The largest working set: every row, and every column that is not all zero, in order."""
     n = matrix.shape[0]
     columns = np.flatnonzero(matrix.moments(np.ones(n))[1])
+    columns = by_length(matrix, columns)
     return matrix.gather(columns, np.arange(n), np.zeros(len(columns)), by_column)[0]
 
 

@@ -1,29 +1,25 @@
-"""The place where a long computation can be stopped, on any thread."""
+"""The place where a long computation can be stopped or paused, on any thread."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _thread = threading.local()
 
 
-class CancelledError(Exception):
-    """Raised on a worker thread whose caller has stopped waiting for it."""
-
-
 def checkpoint() -> None:
     """Let Ctrl-C through. Entering any Python function runs the main thread's signal handlers."""
-    event = getattr(_thread, "cancel", None)
-    if event is not None and event.is_set():
-        raise CancelledError
+    hook = getattr(_thread, "hook", None)
+    if hook is not None:
+        hook()
 
 
 @contextmanager
-def cancelled_by(event: threading.Event) -> Iterator[None]:
-    """Make this thread's checkpoints raise once `event` is set."""
-    outer = getattr(_thread, "cancel", None)
-    _thread.cancel = event
+def at_checkpoints(hook: Callable[[], None]) -> Iterator[None]:
+    """Make this thread's checkpoints call `hook`, which may wait, or raise to end the work."""
+    outer = getattr(_thread, "hook", None)
+    _thread.hook = hook
     try:
         yield
     finally:
-        _thread.cancel = outer
+        _thread.hook = outer

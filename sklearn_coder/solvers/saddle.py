@@ -22,7 +22,8 @@ PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
 # entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
-OVERHEAD = 3
+# Against a polish, a whole round counts as this much more than its passes.
+ROUND_OVERHEAD = 900_000
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
 # A round admits this many times the support in new features, and at least this many. That is more
@@ -120,7 +121,7 @@ class SaddleMethod(Method):
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
         self._passes += passes
-        self._unpolished += passes * pass_cost + OVERHEAD * ROUND_COST
+        self._unpolished += passes * pass_cost + ROUND_OVERHEAD
         self.work += passes * sub.matrix.nnz
         point = self._point(self.x, self.u)
         is_near = self.features.complete and samples.misfit <= WITNESS_MISFIT * status.threshold

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -12,10 +14,13 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController  # Installed with scikit-learn, which requires it.
 
-from sklearn_coder.kernels.interrupt import cancelled_by
+from sklearn_coder.kernels.interrupt import at_checkpoints
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# A call that has run for this many seconds gives way to one that is waiting.
+TURN = 0.02
 
 _lock = threading.Lock()
 _users = 0
@@ -52,23 +57,72 @@ def one_blas_thread() -> Iterator[None]:
                     library.set_num_threads(count)
 
 
+class CancelledError(Exception):
+    """Raised on a worker thread whose caller has stopped waiting for it."""
+
+
+class _Turns:
+    """Lets `count` threads work at a time. The others wait in line, and take over at checkpoints."""
+
+    def __init__(self, count: int) -> None:
+        self._free, self._is_cancelled = count, False
+        self._line: deque[threading.Event] = deque()
+        self._lock, self._mine = threading.Lock(), threading.local()
+
+    def take(self) -> None:
+        turn = threading.Event()
+        with self._lock:
+            if self._free:
+                self._free -= 1
+                turn.set()
+            else:
+                self._line.append(turn)
+        turn.wait()
+        self._mine.since = time.monotonic()
+
+    def give(self) -> None:
+        with self._lock:
+            if self._line:
+                self._line.popleft().set()
+            else:
+                self._free += 1
+
+    def check(self) -> None:
+        if self._line and time.monotonic() - self._mine.since > TURN:
+            self.give()
+            self.take()
+        if self._is_cancelled:
+            raise CancelledError
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+
+
 def map_on_threads(
     function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
 ) -> list[Result]:
     """Apply `function` to each item. An error or Ctrl-C also stops the calls under way.
 
     It uses threads whatever joblib's backend is, since the calls share X and the callbacks.
+    Five equal calls on two cores would leave one core idle for a third of the time. So there is a
+    thread for each call left over, and the threads take turns.
     """
-    if len(items) == 1 or effective_n_jobs(n_jobs) == 1:
+    cores = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
+    if cores == 1:
         return [function(item) for item in items]
-    cancel = threading.Event()
+    turns = _Turns(cores)
 
     def run(item: Item) -> Result:
-        with cancelled_by(cancel):
-            return function(item)
+        turns.take()
+        try:
+            with at_checkpoints(turns.check):
+                turns.check()
+                return function(item)
+        finally:
+            turns.give()
 
     try:
-        parallel = Parallel(n_jobs=effective_n_jobs(n_jobs), backend="threading")
+        parallel = Parallel(n_jobs=cores + len(items) % cores, backend="threading")
         return parallel(delayed(run)(item) for item in items)
     finally:
-        cancel.set()
+        turns.cancel()

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_coder.arrays import Indices, Mask
 from sklearn_coder.kernels import penalty as kernel
 from sklearn_coder.problem.base import Certificate, Problem
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Status
 
 # A feature is in doubt once the data's pull on it is this share of its L1 bound.
@@ -63,6 +64,13 @@ def required(problem: Problem, certificate: Certificate, working_sets: bool) -> 
     return mask
 
 
+def by_length(matrix: Matrix, columns: Indices) -> Indices:
+    """The longest columns first: loops of one length are predictable, and busy ones share a cache."""
+    if matrix.is_dense:
+        return columns
+    return columns[np.argsort(-matrix.column_counts[columns], kind="stable")]
+
+
 class FeatureSet:
     """A working set of features that is chosen afresh whenever the gap allows."""
 
@@ -92,11 +100,7 @@ class FeatureSet:
             room = max(room, int(SPARSE_PER_SAMPLE * problem.design.shape[0]))
         admitted, self.complete = admit(problem, certificate, mask, room)
         mask[admitted] = True
-        self.columns = np.flatnonzero(mask)
-        if not problem.design.matrix.is_dense:
-            # Loops of equal length are predictable, and the busy features come to share a cache.
-            counts = problem.design.matrix.column_counts[self.columns]
-            self.columns = self.columns[np.argsort(-counts, kind="stable")]
+        self.columns = by_length(problem.design.matrix, np.flatnonzero(mask))
 
     def round_up(self, problem: Problem, few: int) -> None:
         """Take all features if the set has most of them, or if they are `few` and cheap to copy."""
