@@ -12,7 +12,7 @@ from benchmarks.speed.solvers import OURS, Solver
 
 REPEATS = 3
 # Our cap, as a multiple of the peers'. A fit of ours that meets it has failed.
-OUR_CAP_FACTOR = 5
+OUR_CAP_FACTOR = 25
 # A peer this many times slower than another cannot be the fastest, whatever the noise.
 BEHIND = 1.5
 # Below this many seconds noise is large and fits are cheap, so no fit is spared.

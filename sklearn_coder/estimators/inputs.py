@@ -97,7 +97,11 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
         X = _compressed(X)
         if X.dtype not in FLOATS:
             X = type(X)((X.data.astype(np.float64), X.indices, X.indptr), shape=X.shape)
-    if estimator is not None and reset and (type(original) is np.ndarray or sparse.issparse(original)):
+    if (
+        estimator is not None
+        and reset
+        and (type(original) is np.ndarray or sparse.issparse(original))
+    ):
         # The same as below, which takes longer than a small fit to find that there are no names.
         estimator.n_features_in_ = X.shape[1]
         vars(estimator).pop("feature_names_in_", None)

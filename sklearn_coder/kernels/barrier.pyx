@@ -39,7 +39,9 @@ cdef class Barrier:
         with nogil:
             for i in range(self.count):
                 below, above, residual = self.slack[0, i], self.slack[1, i], self.residual[i]
-                self.dual_view[i] = self.lower[i] + below if below < above else self.upper[i] - above
+                self.dual_view[i] = (
+                    self.lower[i] + below if below < above else self.upper[i] - above
+                )
                 misfit += max(-residual * below, residual * above)
                 complementarity += below * self.price[0, i] + above * self.price[1, i]
                 self.inverse[0, i] = below = 1 / below

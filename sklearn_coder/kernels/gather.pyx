@@ -163,7 +163,7 @@ cdef class Selection:
         self.require(shift, scale)
         cdef int width = shift.shape[0], added = width - known, size, stride, skip, step = 1
         if not (self.source.dense and 0 <= known <= width and height > 0):
-            raise ValueError("This needs a dense matrix, a slab, and no more known columns than all.")
+            raise ValueError("This needs a dense matrix, a slab, and `known` within its columns.")
         result = np.zeros((added, width)), np.zeros(width)
         cdef Py_ssize_t i, k, first = 0, rows = scale.shape[0] if width else 0
         cdef double[:, ::1] out = result[0]

@@ -32,8 +32,9 @@ cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
     # `usual` is sparse float64 with 32-bit indices, which gets loops of its own.
     cdef bint dense, single, wide, usual
-    # How many lines ahead a sweep should `fetch`, and whether to `warm` a vector; 0 if in cache.
+    # How many lines ahead a sweep should `fetch`; 0 if they are in cache.
     cdef Py_ssize_t lead
+    # Whether the lines are `usual`, and index a vector that is too long for the cache.
     cdef bint scattered
     cdef const int64_t[::1] starts
     cdef const float[::1] values32
@@ -102,14 +103,6 @@ cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
     for k in range(a.starts[line], a.starts[line + 1], 8):
         prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
         prefetch(<const void*>&a.indices64[k] if a.wide else <const void*>&a.indices32[k])
-
-
-cdef inline void warm(Lines a, Py_ssize_t line, const double* v, Py_ssize_t stride) noexcept nogil:
-    """Start loading the entries of a long vector that such a line will touch."""
-    cdef Py_ssize_t k
-    if a.scattered and not a.wide and line < a.count:
-        for k in range(a.starts[line], a.starts[line + 1]):
-            prefetch(v + stride * a.indices32[k])
 
 
 cdef inline double dense_dot(

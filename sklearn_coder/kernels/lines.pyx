@@ -80,7 +80,7 @@ cdef class Lines:
         self.nnz = self.starts[self.count]
         if not self.dense and self.nnz > CACHED_ENTRIES:
             self.lead = min(2 + LEAD_ENTRIES * self.count // self.nnz, 32)
-            self.scattered = self.width > CACHED_ENTRIES
+            self.scattered = self.usual and self.width > CACHED_ENTRIES
 
     def _attach_sparse(self, n_values, indices, starts):
         cdef bint inside

@@ -87,7 +87,7 @@ def along_path(
     const double[::1] strengths not None, const double[::1] l1 not None,
     const double[::1] l2 not None, const double[::1] norms not None, double noise, bint positive,
 ):
-    """`value` and the three `conjugates` of each row, with the penalty times that row's strength."""
+    """`value` and the three `conjugates` of each row, under the penalty times its strength."""
     require_length(strengths.shape[0], (coefs, correlations))
     require_length(l1.shape[0], (coefs.T, correlations.T, l2, norms))
     result = np.empty((4, strengths.shape[0]))

@@ -8,9 +8,43 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, dense_axpy, dot, entry, fetch, index_at, length, require_length, tick, value_at,
-    warm,
+    Lines, axpy, dense_axpy, dot, entry, fetch, index_at, length, prefetch, require_length, tick,
+    value_at,
 )
+
+cdef enum:
+    # A sweep asks for its entry of a long vector this many entries before it needs it.
+    AHEAD = 64
+
+
+cdef inline void warm(Lines lines, Py_ssize_t k, const double* v, int stride) noexcept nogil:
+    """Start loading the part of v that a sweep now at entry k of `scattered` lines will touch."""
+    prefetch(v + stride * <Py_ssize_t>lines.indices32[min(k + AHEAD, lines.nnz - 1)])
+
+
+cdef inline double swept_dot(Lines lines, Py_ssize_t line, const double[::1] v) noexcept nogil:
+    """`dot`, as a step of a sweep over the lines in order."""
+    cdef Py_ssize_t k
+    cdef double total = 0
+    if not lines.scattered:
+        return dot(lines, line, v)
+    for k in range(lines.starts[line], lines.starts[line + 1]):
+        warm(lines, k, &v[0], 1)
+        total += lines.values64[k] * v[lines.indices32[k]]
+    return total
+
+
+cdef inline void swept_axpy(
+    Lines lines, Py_ssize_t line, double factor, double[::1] v
+) noexcept nogil:
+    """`axpy`, as a step of a sweep over the lines in order."""
+    cdef Py_ssize_t k
+    if not lines.scattered:
+        axpy(lines, line, factor, v)
+        return
+    for k in range(lines.starts[line], lines.starts[line + 1]):
+        warm(lines, k, &v[0], 1)
+        v[lines.indices32[k]] += factor * lines.values64[k]
 
 
 def dot_lines(Lines lines not None, const double[::1] v not None):
@@ -22,7 +56,7 @@ def dot_lines(Lines lines not None, const double[::1] v not None):
     with nogil:
         for line in range(lines.count):
             fetch(lines, line + lines.lead)
-            out[line] = dot(lines, line, v)
+            out[line] = swept_dot(lines, line, v)
             tick(&work, length(lines, line))
     return result
 
@@ -38,9 +72,7 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
             if factors[line] != 0:
                 if line + lines.lead < lines.count and factors[line + lines.lead] != 0:
                     fetch(lines, line + lines.lead)
-                    if lines.scattered and factors[line + 1] != 0:
-                        warm(lines, line + 1, &out[0], 1)
-                axpy(lines, line, factors[line], out)
+                swept_axpy(lines, line, factors[line], out)
                 tick(&work, length(lines, line))
     return result
 
@@ -73,8 +105,11 @@ cdef inline (double, double) moments_along(
 ) noexcept nogil:
     cdef Py_ssize_t k, index, start = lines.starts[line]
     cdef double value, term, total = 0, squares = 0
+    cdef bint scattered = usual and lines.scattered
     for k in range(start, lines.starts[line + 1]):
         index, value = entry(lines, k, start, usual)
+        if scattered:
+            warm(lines, k, &weights[0], 1)
         term = weights[index] * value
         total += weights[index] * first_power(value, absolute)
         squares += term * value
@@ -86,8 +121,11 @@ cdef inline void add_moments(
 ) noexcept nogil:
     cdef Py_ssize_t k, index, start = lines.starts[line]
     cdef double value, term
+    cdef bint scattered = usual and lines.scattered
     for k in range(start, lines.starts[line + 1]):
         index, value = entry(lines, k, start, usual)
+        if scattered:
+            warm(lines, k, &pairs[0], 2)
         value = first_power(value, absolute)
         term = weight * value
         pairs[2 * index] += term
@@ -138,7 +176,6 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
                     out[width + k] += weight * value * value
             else:
                 fetch(lines, line + lines.lead)
-                warm(lines, line + 1, &out[0], 2)
                 if lines.usual and not absolute:
                     add_moments(lines, line, weight, False, out, True)
                 elif lines.usual:
@@ -180,14 +217,12 @@ def residual_products(
             if weights[row] == 0:
                 continue
             fetch(rows, row + rows.lead)
-            if rows.scattered:
-                warm(rows, row + 1, &out[0], 1)
-            residual = 0 if pick else dot(rows, row, coef)
+            residual = 0 if pick else swept_dot(rows, row, coef)
             for k in range(support.shape[0] if pick else 0):
                 residual += value_at(rows, rows.starts[row] + support[k]) * coef[support[k]]
             residual = targets[row] - (residual - shift)
             squares += weights[row] * residual * residual
             total += weights[row] * residual
-            axpy(rows, row, weights[row] * residual, out)
+            swept_axpy(rows, row, weights[row] * residual, out)
             tick(&work, 2 * length(rows, row))
     return squares, total, result

@@ -213,7 +213,9 @@ cdef inline double coordinate_gap(
     double x, double gradient, double l2, double lower, double upper
 ) noexcept nogil:
     """What one coordinate could gain if its gradient stayed as it is."""
-    cdef double best = clip(-gradient / l2, lower, upper) if l2 else lower if gradient > 0 else upper
+    cdef double best = lower if gradient > 0 else upper
+    if l2:
+        best = clip(-gradient / l2, lower, upper)
     return (x - best) * (gradient + 0.5 * l2 * (x + best))
 
 
@@ -228,7 +230,8 @@ cdef inline void look_ahead(
         prefetch(&coder.table[j, COLUMNS // 2])
         prefetch(&coder.table[j, COLUMNS - 1])
         prefetch(&model.x[j])
-        prefetch(&model.lines.starts[<Py_ssize_t>coder.table[coder.order[position + 2 * lead], LINE]])
+        j = coder.order[position + 2 * lead]
+        prefetch(&model.lines.starts[<Py_ssize_t>coder.table[j, LINE]])
         fetch(model.lines, <Py_ssize_t>coder.table[coder.order[position + lead], LINE])
 
 

@@ -16,7 +16,7 @@ from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression
-from sklearn_coder.problem.losses import Loss
+from sklearn_coder.problem.losses import Loss, PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
@@ -24,6 +24,7 @@ from sklearn_coder.solvers import driver
 from sklearn_coder.solvers.choose import margin_method
 from sklearn_coder.solvers.least_squares import LeastSquaresMethod, whole_gram
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.variance_reduced import Sampling
 
 
@@ -31,7 +32,8 @@ from sklearn_coder.solvers.variance_reduced import Sampling
 class Model:
     """Coefficients and intercept, and what else a warm start keeps, as plain numbers and arrays.
 
-    `memory` has step sizes under "steps", and the dual point per unit of weight under "dual".
+    `memory` has step sizes under "steps", the dual point per unit of weight under "dual", and the
+    sum of those weights under "weight".
     """
 
     coef: Floats
@@ -130,6 +132,18 @@ class LeastSquaresFits:
         return frame.solve(method, Point(coef), observer)
 
 
+def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
+    """The last fit's dual for a loss whose weights, such as C, may have changed since.
+
+    A sample at a bound stays at it. The others balance the penalty, so they keep their size.
+    """
+    dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
+    if isinstance(loss, PiecewiseLinear) and "weight" in memory:
+        is_inside = np.minimum(dual - loss.lower, loss.upper - dual) > AT_BOUND * loss.weights
+        dual[is_inside] *= memory["weight"] / loss.weights.sum()
+    return np.clip(dual, loss.lower, loss.upper)
+
+
 class MarginFits:
     """Classification and quantile fits on one X, which `weights` only centre and scale.
 
@@ -172,8 +186,9 @@ class MarginFits:
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)
         if method.has_dual and len(memory.get("dual", ())) == len(loss.weights):
-            point.dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
+            point.dual = _carried_dual(memory, loss)
         model, solution = frame.solve(method, point, observer)
         if method.has_dual and solution.point.dual is not None:
             model.memory["dual"] = solution.point.dual / np.where(loss.weights > 0, loss.weights, 1)
+            model.memory["weight"] = float(loss.weights.sum())
         return model, solution

@@ -34,8 +34,8 @@ RESIDUAL_WORK = 6
 LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
 ARMIJO, MOST_HALVINGS = 1e-3, 50
-# The samples that cut a step short stay in the next models, or they would cut those short too. Their
-# curvature fades by this factor per model, and is gone after this many.
+# The samples that cut a step short stay in the next models, or they would cut those short too.
+# Their curvature fades by this factor per model, and is gone after this many.
 FADE, REMEMBERED_MODELS = 0.3, 6
 
 
@@ -111,7 +111,11 @@ class NewtonMethod(Method):
         if prefers_gram(matrix, width, self._entries, options):
             return True
         cost = matrix.gram_cost(width, self._entries) + factor_cost(width)
-        return options.polish and width <= largest_gram() and RESIDUAL_WORK * self._residual_work > cost
+        return (
+            options.polish
+            and width <= largest_gram()
+            and RESIDUAL_WORK * self._residual_work > cost
+        )
 
     def _remember(self, refused: Floats | None) -> None:
         """Keep the curvature at the margins that the line search last `refused`, if it did."""

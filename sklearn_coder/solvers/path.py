@@ -23,7 +23,7 @@ from sklearn_coder.solvers.fits import LeastSquaresFits, Model
 # Extrapolation magnifies the rounding in correlations that were themselves extrapolated. So a step
 # is at most this multiple of the one before, and after this many the line is drawn anew from X.
 LONGEST_STRIDE, LONGEST_CHAIN = 1.1, 25
-# A stretch has at most this many strengths, each with a residual and correlations to hold. Through a
+# A stretch has at most this many strengths, each with a residual and correlations to hold. With a
 # Gram matrix of all features it needs no residuals and can miss no feature, so it may be longer.
 LONGEST_STRETCH, LONGEST_ON_GRAM = 8, 128
 
@@ -86,6 +86,10 @@ class Path:
 
     def __iter__(self) -> Iterator[Stretch]:
         done, is_ahead = 0, self._takes_shortcuts
+        if self._coef.any():
+            # The driver keeps a start that already meets tol.
+            yield self._drive(self.strengths[0])
+            done = 1
         while done < len(self.strengths):
             checkpoint()
             strengths = self.strengths[done : done + self._length]

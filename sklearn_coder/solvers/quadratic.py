@@ -16,7 +16,7 @@ from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
-# In residual form the passes go on for as long as three of them leave under this share of the error.
+# In residual form the passes go on while three of them leave under this share of the error.
 BRISK = 0.4
 # Polish steps on one model, after which the driver gets to look again.
 MOST_POLISH_STEPS = 30
@@ -132,7 +132,9 @@ class QuadraticSolver:
 
     def follow(self, model: GramQuadratic, strengths: Floats) -> Floats:
         """A solution in each row, for the model's penalty times each strength."""
-        solutions = path.follow(self._start(model), self.newton, strengths, EXACT, MOST_POLISH_STEPS)
+        solutions = path.follow(
+            self._start(model), self.newton, strengths, EXACT, MOST_POLISH_STEPS
+        )
         self._finish(release=True)
         return solutions
 

@@ -62,7 +62,7 @@ class CancelledError(Exception):
 
 
 class _Turns:
-    """Lets `count` threads work at a time. The others wait in line, and take over at checkpoints."""
+    """Lets `count` threads work at a time. The others queue, and take over at checkpoints."""
 
     def __init__(self, count: int) -> None:
         self._free, self._is_cancelled = count, False

@@ -165,8 +165,10 @@ class SmoothVarianceReduced(NewtonMethod):
         problem, sub = self.problem, epochs.sub
         first = last = epochs.run(problem.loss, 1, status.stalled)
         self._wants_polish = True
-        if self._is_slow or status.stalled or prefers_gram(
-            problem.design.matrix, len(sub.features), sub.matrix.nnz, self.options
+        if (
+            self._is_slow
+            or status.stalled
+            or prefers_gram(problem.design.matrix, len(sub.features), sub.matrix.nnz, self.options)
         ):
             return 1
         reduction = wanted_reduction(status, self.features.complete)

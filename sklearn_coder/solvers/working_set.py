@@ -65,7 +65,7 @@ def required(problem: Problem, certificate: Certificate, working_sets: bool) -> 
 
 
 def by_length(matrix: Matrix, columns: Indices) -> Indices:
-    """The longest columns first: loops of one length are predictable, and busy ones share a cache."""
+    """Longest first: loops of one length are predictable, and busy columns share a cache."""
     if matrix.is_dense:
         return columns
     return columns[np.argsort(-matrix.column_counts[columns], kind="stable")]
