@@ -162,8 +162,10 @@ cdef class Selection:
         """
         self.require(shift, scale)
         cdef int width = shift.shape[0], added = width - known, size, stride, skip, step = 1
-        if not (self.source.dense and 0 <= known <= width and height > 0):
-            raise ValueError("This needs a dense matrix, a slab, and `known` within its columns.")
+        if not self.source.dense or height < 1:
+            raise ValueError("This needs a dense matrix, and slabs of at least one row.")
+        if not 0 <= known <= width:
+            raise ValueError("More known columns than columns.")
         result = np.zeros((added, width)), np.zeros(width)
         cdef Py_ssize_t i, k, first = 0, rows = scale.shape[0] if width else 0
         cdef double[:, ::1] out = result[0]

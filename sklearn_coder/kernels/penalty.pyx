@@ -39,6 +39,12 @@ cdef (double, double, double) conjugates_of(
     for j in range(coef.shape[0]):
         l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
         size = pull(correlations[j], positive)
+        if l1 == 0 and l2 > 0:
+            # No test of the size here, where it would be true at random.
+            size = max(size, 0.0)
+            size *= 0.5 * size / l2
+            scaled, whole = scaled + scale * scale * size, whole + size
+            continue
         if size <= l1:
             continue
         excess = max(scale * size - l1, 0.0)

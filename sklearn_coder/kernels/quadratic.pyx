@@ -31,7 +31,7 @@ cdef double RETURN_AFTER = 10
 # The pace of the passes is judged over this many.
 cdef Py_ssize_t PACE_PASSES = 3
 # A pass over few coordinates still counts as this share of a whole one.
-cdef double LEAST_PASS = 0.02
+cdef double LEAST_PASS = 0.1
 # A move is left out if it changes the coordinate's slope by under this share of the one wanted.
 cdef double NEGLIGIBLE = 0.02
 

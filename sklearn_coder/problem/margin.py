@@ -51,7 +51,7 @@ class MarginProblem(Problem, Generic[L]):
 
     def threshold(self, tol: float, certificate: Certificate) -> float:
         objective = certificate.objective
-        if self.penalty.value(certificate.point.coef) == 0 and objective <= self._perfect:
+        if objective <= self._perfect and self.penalty.value(certificate.point.coef) == 0:
             return objective
         return tol * objective
 

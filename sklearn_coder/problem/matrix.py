@@ -30,6 +30,8 @@ BLAS_SPEEDUP = 24
 ROW_COST = 12
 # Two BLAS products beat one sweep over dense rows that are shorter than this.
 SHORTEST_FUSED_ROW = 64
+# With this few entries per column, as from hashing, vectors over the features cost as much as X.
+THIN_COLUMNS = 8
 
 
 def factor_cost(width: int) -> float:
@@ -101,6 +103,10 @@ class Matrix(ABC):
         """X as a NumPy or SciPy array, if that multiplies float64 matrices without a copy of X."""
         return None
 
+    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
+        """X without its empty columns, and which those kept are, if leaving them out pays."""
+        return self, None
+
     def each_column(self, columns: Indices) -> Iterator[Floats]:
         """A dense copy of each of `columns` in turn."""
         block, _ = self.gather(columns, np.arange(self.shape[0]), np.zeros(len(columns)), True)
@@ -170,6 +176,19 @@ class LocalMatrix(Matrix):
         if self.nnz > np.iinfo(indices.dtype).max:
             return None
         return sparse.csc_array((values, indices, starts.astype(indices.dtype)), shape=self.shape)
+
+    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
+        n, d = self.shape
+        if self.is_dense or self.by_column or not 0 < self.nnz <= THIN_COLUMNS * d:
+            return self, None
+        kept = (self.column_counts > 0).nonzero()[0]
+        if 2 * len(kept) > d:
+            return self, None
+        values, indices = (array[: self.nnz] for array in self.arrays[:2])
+        places = np.empty(d, dtype=np.int32)
+        places[kept] = np.arange(len(kept))
+        arrays = values, places.take(indices), self.arrays[2]
+        return LocalMatrix((n, len(kept)), False, arrays), kept
 
     def matvec(self, coef: Floats) -> Floats:
         return self._product(coef, along_lines=not self.by_column)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression
@@ -55,9 +55,13 @@ class Frame:
     shift: float = 0.0
     #: The value in the last column, when that column is the intercept's.
     constant: float | None = None
+    #: Which of the user's `width` features the design has, if not all.
+    kept: Indices | None = None
+    width: int = 0
 
     def point(self, model: Model) -> Point:
-        coef, intercept = np.array(model.coef, dtype=np.float64), 0.0
+        coef = model.coef if self.kept is None else model.coef[self.kept]
+        coef, intercept = np.array(coef, dtype=np.float64), 0.0
         if self.constant is not None:
             coef = np.append(coef, model.intercept / self.constant)
         elif self.design.centred:
@@ -68,9 +72,14 @@ class Frame:
     def model(self, point: Point) -> Model:
         dtype = self.design.matrix.dtype
         if self.constant is not None:
-            return Model(point.coef[:-1].astype(dtype), dtype.type(point.coef[-1] * self.constant))
-        coef = point.coef.astype(dtype)
-        return Model(coef, dtype.type(point.intercept + self.shift - self.design.offsets @ coef))
+            coef, intercept = point.coef[:-1].astype(dtype), point.coef[-1] * self.constant
+        else:
+            coef = point.coef.astype(dtype)
+            intercept = point.intercept + self.shift - self.design.offsets @ coef
+        if self.kept is not None:
+            values, coef = coef, np.zeros(self.width, dtype)
+            coef[self.kept] = values
+        return Model(coef, dtype.type(intercept))
 
     def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
         def observe(solution: driver.Solution) -> bool:
@@ -161,6 +170,8 @@ class MarginFits:
         sampling: Sampling | None = None,
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
+        self._width = matrix.shape[1]
+        matrix, self._kept = matrix.without_empty_columns()
         if fit_intercept and intercept_scaling is not None:
             self.constant = float(matrix.dtype.type(intercept_scaling))
             matrix = matrix.with_constant(self.constant)
@@ -169,6 +180,8 @@ class MarginFits:
     def problem(
         self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
     ) -> MarginProblem[Any]:
+        if self._kept is not None:
+            penalty_weights = penalty_weights[self._kept]
         if self.constant is not None:
             penalty_weights = np.append(penalty_weights, 1.0)
         return MarginProblem(self.design, loss, Penalty.mixed(strength, l1_ratio, penalty_weights))
@@ -181,7 +194,10 @@ class MarginFits:
         shift: float = 0.0,
     ) -> Fitted:
         """`shift` was taken off the loss's targets, and goes back into the intercept."""
-        frame, loss = Frame(self.design, shift, self.constant), problem.loss
+        frame, loss = (
+            Frame(self.design, shift, self.constant, self._kept, self._width),
+            problem.loss,
+        )
         memory = {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)

@@ -23,12 +23,14 @@ from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
 # A solve on working sets costs about this many passes over X, and each later one of a path this.
 PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
+# Besides, it takes a further round, whose time in Python would sweep this many entries.
+ROUND_COST = 300_000
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
 # It is also cut back if it cannot grow and the support is under this share of it.
 WORTH_CUTTING = 0.5
 # With a Gram matrix of all features at hand, so few are not worth a round to choose among.
-FEW_FEATURES = 32
+FEW_FEATURES = 128
 
 
 def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
@@ -37,7 +39,7 @@ def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: in
     passes = PASSES_PER_FIT + PASSES_PER_ALPHA * (solves - 1)
     if options.use_gram is False or width > largest_gram() or width**2 > design.nnz:
         return None
-    if design.matrix.gram_cost(width, design.nnz) > passes * design.nnz:
+    if design.matrix.gram_cost(width, design.nnz) > passes * design.nnz + ROUND_COST:
         return None
     gram = design.gram(np.arange(width), weights)[0]
     gram[design.constant] = gram[:, design.constant] = 0

@@ -17,7 +17,7 @@ from sklearn_coder.solvers.options import Options
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
 # In residual form the passes go on while three of them leave under this share of the error.
-BRISK = 0.4
+BRISK = 0.5
 # Polish steps on one model, after which the driver gets to look again.
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.

@@ -68,7 +68,7 @@ class DualMethod(Method):
         if (
             isinstance(matrix, LocalMatrix)
             and not (matrix.by_column or matrix.is_dense)
-            and (np.abs(design.offsets) <= design.norms).all()
+            and (not design.centred or (np.abs(design.offsets) <= design.norms).all())
         ):
             self._rows, self._offsets = matrix, design.offsets
         else:
@@ -96,7 +96,8 @@ class DualMethod(Method):
         if start is not self._current:
             # A start from elsewhere: take the multiple of its dual that suits this problem best.
             self._dual: Floats = np.zeros(len(margins))
-            if start.coef.any():
+            is_warm = start.coef.any()
+            if is_warm:
                 dual = self.problem.balanced(
                     loss.dual(margins) if start.dual is None else start.dual
                 )
@@ -106,8 +107,10 @@ class DualMethod(Method):
                     self._dual = (
                         min(1.0, float(self._ridge * (dual @ loss.targets) / energy)) * dual
                     )
-            self._multiplier = start.intercept - self._offsets @ start.coef
-            margins = self.problem.margins(self._point())
+            self._multiplier = start.intercept
+            if is_warm:
+                self._multiplier -= self._offsets @ start.coef
+                margins = self.problem.margins(self._point())
         self._gradient = self._ridge * (margins - loss.targets)
         near = NEAR_MARGIN * self._ridge if self.options.working_sets else np.inf
         settled = (self._dual <= loss.lower) & (self._gradient > near)

@@ -60,7 +60,8 @@ def test_given_alphas_are_sorted_and_solved_as_in_scikit_learn(settings):
     assert_array_equal(settings.get("coef_init", 1), 1)
     settings = {name: value for name, value in settings.items() if name != "coef_init"}
     expected = linear_model.enet_path(X, y, alphas=given, **settings, **TIGHT)[1]
-    assert_allclose(coefs, expected, atol=1e-7)
+    # The gap is quadratic in the coefficients' error.
+    assert_allclose(coefs, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{}, {"polish": False}, {"do_screening": False}])

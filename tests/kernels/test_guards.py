@@ -5,6 +5,7 @@ import pytest
 from cases import lines_of, random_matrix
 
 from sklearn_coder.kernels import cholesky, penalty, products
+from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, ResidualQuadratic
@@ -21,6 +22,14 @@ def ones(*lengths):
 
 def selection():
     return Selection(ROWS, False, np.arange(3), np.arange(2))
+
+
+def dense_selection():
+    return Selection(Lines(N, D, np.ones(N * D)), False, np.arange(3), np.arange(2))
+
+
+def barrier(*vectors):
+    return Barrier(*vectors, *np.ones((2, 2, N)))
 
 
 def gram_model():
@@ -49,6 +58,11 @@ CALLS = {
     "extrapolate": (lambda *v: penalty.extrapolate(*v, 1), [D] * 2),
     "dense": (lambda *v: selection().dense(*v, False, False), [2, 3]),
     "sparse": (lambda *v: selection().sparse(*v, False, selection().counts()[1]), [2, 3]),
+    "dense_gram": (lambda *v: dense_selection().dense_gram(*v, 0, 2), [2, 3]),
+    "along_path": (lambda *v: penalty.along_path(*np.ones((2, N, D)), *v, 0, False), [N, D, D, D]),
+    "Barrier": (barrier, [N] * 3),
+    "direct": (lambda v: barrier(*ones(N, N, N)).direct(v), [N]),
+    "advance": (lambda v: barrier(*ones(N, N, N)).advance(1, 1, v), [N]),
     "value": (penalty.value, [D] * 3),
     "conjugates": (lambda *v: penalty.conjugates(*v, 0, False), [D] * 5),
     "candidates": (lambda *v: penalty.candidates(*v, np.zeros(D, np.uint8), 1, False), [D] * 3),
@@ -86,6 +100,7 @@ INDEXED = {
     "line": (lambda k: Selection(ROWS, False, np.array([k]), np.arange(2)), N),
     "position": (lambda k: Selection(ROWS, False, np.arange(2), np.array([k])), D),
     "known": (lambda k: selection().gram(np.ones(3), k), 3),
+    "known of dense": (lambda k: dense_selection().dense_gram(*ones(2, 3), k, 2), 3),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
     "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
     "edge": (lambda k: variance_reduced([0, k]), D + 2),

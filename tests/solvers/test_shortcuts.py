@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
-from sklearn import config_context, linear_model
+from sklearn import config_context, linear_model, svm
 from sklearn.datasets import load_diabetes, load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_coder import L1SVMCODER, LassoCODER, lasso_path
+from sklearn_coder import L1SVMCODER, LassoCODER, LinearSVCCODER, VRCODERClassifier, lasso_path
 from sklearn_coder.problem.matrix import LocalMatrix
 
 
@@ -87,3 +87,44 @@ def test_a_strong_penalty_on_tall_data_gathers_only_a_few_features(monkeypatch):
     model = L1SVMCODER(C=5e-4).fit(X, X[:, 3] - X[:, 7] > 0)
     assert model.coef_[0].nonzero()[0].tolist() == [3, 7]
     assert max(widths) < 30
+
+
+def sparse_classes(shape, density):
+    random = np.random.default_rng(0)
+    X = sparse.random(*shape, density, format="csr", random_state=0)
+    return X, np.where(X @ random.normal(size=shape[1]) + random.normal(size=shape[0]) > 0, 1, -1)
+
+
+def hinge_objective(model, X, y):
+    losses = np.maximum(1 - y * model.decision_function(X), 0)
+    return model.C * losses.sum() + (np.sum(model.coef_**2) + np.sum(model.intercept_**2)) / 2
+
+
+@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_the_tall_l2_hinge_hands_over_from_its_dual_to_the_optimum(polish, fit_intercept):
+    X, y = sparse_classes((8000, 40), 0.2)
+    settings = {"loss": "hinge", "C": 0.5, "fit_intercept": fit_intercept}
+    ours = LinearSVCCODER(tol=1e-6, polish=polish, **settings).fit(X, y)
+    theirs = svm.LinearSVC(tol=1e-7, max_iter=10**6, random_state=0, **settings).fit(X, y)
+    excess = hinge_objective(ours, X, y) - hinge_objective(theirs, X, y)
+    assert ours.n_iter_ > 1
+    assert -1e-4 <= excess <= ours.dual_gap_ + 1e-9
+
+
+@pytest.mark.parametrize("intercept_scaling", [None, 2.0])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_empty_columns_leave_the_model_as_it_is(intercept_scaling, dtype):
+    X, y = sparse_classes((200, 20), 0.3)
+    X, places = X.astype(dtype), 7 + 50 * np.arange(20)
+    hashed = sparse.csr_array((X.data, places[X.indices], X.indptr), shape=(200, 1000))
+    factors = np.random.default_rng(0).uniform(0.5, 2, 1000)
+    settings = {"tol": 1e-7, "intercept_scaling": intercept_scaling, "random_state": 0}
+    narrow = VRCODERClassifier(penalty_weights=factors[places], **settings).fit(X, y)
+    wide = VRCODERClassifier(penalty_weights=factors, warm_start=True, **settings)
+    for _ in range(2):
+        wide.fit(hashed, y)
+        np.testing.assert_allclose(wide.coef_[:, places], narrow.coef_, atol=2e-3)
+        np.testing.assert_allclose(wide.intercept_, narrow.intercept_, atol=2e-3)
+        assert np.count_nonzero(wide.coef_) == np.count_nonzero(wide.coef_[:, places]) > 0
+    assert wide.n_passes_ == 1

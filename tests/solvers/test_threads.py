@@ -1,0 +1,56 @@
+"""Threads that take turns finish every call, and never keep more cores busy than `n_jobs`."""
+
+import threading
+
+import pytest
+
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.solvers import threads
+
+
+@pytest.fixture(autouse=True)
+def short_turns(monkeypatch):
+    monkeypatch.setattr(threads, "TURN", -1.0)
+
+
+def test_the_calls_left_over_share_the_cores_with_the_others():
+    lock, working, begun, counts = threading.Lock(), set(), set(), []
+
+    def call(item):
+        # No call ends until three have begun, which two threads without turns would never see.
+        for _ in range(20_000):
+            with lock:
+                begun.add(item)
+                working.add(item)
+                counts.append(len(working))
+            threading.Event().wait(0.001)
+            with lock:
+                working.remove(item)
+            checkpoint()
+            if len(begun) >= 3:
+                return item**2
+        return None
+
+    assert threads.map_on_threads(call, range(5), 2) == [0, 1, 4, 9, 16]
+    assert max(counts) <= 2
+
+
+def test_an_error_ends_the_calls_that_work_and_those_that_wait():
+    begun, ended = threading.Semaphore(0), threading.Semaphore(0)
+
+    def call(item):
+        if item == 2:
+            while not begun.acquire(blocking=False):
+                checkpoint()
+            raise KeyError(item)
+        begun.release()
+        try:
+            while True:
+                checkpoint()
+        except threads.CancelledError:
+            ended.release()
+            raise
+
+    with pytest.raises(KeyError):
+        threads.map_on_threads(call, range(3), 2)
+    assert ended.acquire(timeout=60)
