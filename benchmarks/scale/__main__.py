@@ -23,6 +23,8 @@ ESTIMATORS = [REGRESSOR, "L1SVMCODER", "VRCODERClassifier"]
 PARTS = ["sparse", "dense", "maps", "interrupt"]
 # The regressor's default alpha leaves the model empty, so it is also fitted at alpha_max over this.
 WEAK = 100
+# And over this for Ctrl-C during its polish.
+WEAKEST = 3000
 # The penalty that keeps the working set of a memory map small, likewise.
 STRONG = 3
 # When Ctrl-C comes, as shares of the fit's time. Each costs that share of a fit again.
@@ -75,10 +77,12 @@ def _fits(data: Stored, estimators: list[str]) -> Iterator[Fit]:
             yield Fit(data, estimator, WEAK)
 
 
-def _interruptions(fit: Fit, seconds: float, cap: float) -> Iterator[Record]:
+def _interruptions(fit: Fit, dense: Stored, seconds: float, cap: float) -> Iterator[Record]:
     for share in MOMENTS:
         yield probes.interruption(fit, share * seconds, cap)
-    yield probes.interruption(fit, None, cap)
+    # The sparse fits are done before they need a long polish, so these are made to need one.
+    slow = replace(fit, divisor=WEAKEST) if fit.estimator == REGRESSOR else replace(fit, data=dense)
+    yield probes.interruption(slow, None, cap)
     if fit.estimator != REGRESSOR:
         for share in MOMENTS[:2]:
             yield probes.interruption(replace(fit, n_classes=4, n_jobs=2), share * seconds, cap)
@@ -104,7 +108,7 @@ def measurements(options: argparse.Namespace, cache: Path) -> Iterator[Record]:
                 yield probes.time_and_memory(Fit(data, estimator, STRONG), cap)
     if "interrupt" in options.parts:
         for fit, seconds in longest.values():
-            yield from _interruptions(fit, seconds, cap)
+            yield from _interruptions(fit, _stored(cache, sizes[-1], "C"), seconds, cap)
 
 
 def measure(options: argparse.Namespace, path: Path) -> None:

@@ -29,6 +29,8 @@ REGRESSOR = "ElasticNetCODER"
 PATIENCE = 10.0
 # Rows and columns of the small fit that comes before a timed one.
 WARM_UP = 100
+# Seconds into a polish at which it gets its signal.
+INTO_POLISH = 0.2
 
 
 @dataclass(frozen=True)
@@ -118,17 +120,23 @@ def time_and_memory(fit: Fit, cap: float) -> Record:
     return {"kind": "fit", **fit.describe(), "n_samples": fit.data.n_samples, **result}
 
 
+def _is_polishing() -> bool:
+    return any(
+        frame.f_globals.get("__name__", "").startswith("sklearn_coder")
+        and frame.f_code.co_name == "polish"
+        for innermost in sys._current_frames().values()
+        for frame, _ in traceback.walk_stack(innermost)
+    )
+
+
 def _announce_polish(pipe: Connection) -> None:
-    """Tell the parent as soon as a thread is seen inside a file or function named for polish."""
-    while True:
-        for frame in sys._current_frames().values():
-            for outer, _ in traceback.walk_stack(frame):
-                code = outer.f_code
-                ours = outer.f_globals.get("__name__", "").startswith("sklearn_coder")
-                if ours and "polish" in code.co_filename + code.co_name:
-                    pipe.send(("polishing", None, None))
-                    return
+    """Tell the parent once a polish is well under way."""
+    outside = time.monotonic()
+    while time.monotonic() - outside < INTO_POLISH:
         time.sleep(0.005)
+        if not _is_polishing():
+            outside = time.monotonic()
+    pipe.send(("polishing", None, None))
 
 
 def _fit_until_interrupted(fit: Fit, pipe: Connection, watch_polish: bool) -> None:
@@ -146,6 +154,7 @@ def _fit_until_interrupted(fit: Fit, pipe: Connection, watch_polish: bool) -> No
         frames = [frame for frame, _ in traceback.walk_tb(interrupt.__traceback__)]
         names = [f"{f.f_globals.get('__name__')}.{f.f_code.co_name}" for f in frames]
         ours = [name for name in names if name.startswith("sklearn_coder.")] or names
+        ours = [name for name in ours if not name.endswith(".checkpoint")]
         pipe.send(("interrupted", returned, ours[-1].removeprefix("sklearn_coder.")))
 
 
