@@ -154,7 +154,7 @@ def _fit_until_interrupted(fit: Fit, pipe: Connection, watch_polish: bool) -> No
         frames = [frame for frame, _ in traceback.walk_tb(interrupt.__traceback__)]
         names = [f"{f.f_globals.get('__name__')}.{f.f_code.co_name}" for f in frames]
         ours = [name for name in names if name.startswith("sklearn_coder.")] or names
-        ours = [name for name in ours if not name.endswith(".checkpoint")]
+        ours = [name for name in ours if not name.endswith((".checkpoint", ".let_interrupt"))]
         pipe.send(("interrupted", returned, ours[-1].removeprefix("sklearn_coder.")))
 
 

@@ -130,13 +130,15 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         matrix = inputs.read_matrix(X, self)
         n, d = matrix.shape
         targets = inputs.check_targets(y, n, multi_output=True)
-        columns = targets.reshape(n, -1).T
+        columns = list(targets.reshape(n, -1).T)
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
         penalty = Penalty.mixed(self.alpha, self.l1_ratio, factors, self.positive)
         starts = self._starts(len(columns), d, "targets")
         options = least_squares_options(self)
-        fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options, len(columns))
+        fits = LeastSquaresFits(
+            matrix, weights, self.fit_intercept, options, len(columns), columns[0]
+        )
         adopt_gram(fits, self.precompute)
 
         def solve(index: int, observer: Observer) -> Fitted:

@@ -10,7 +10,7 @@ cdef extern from *:
     #if defined(__GNUC__)
     #undef CYTHON_INLINE
     #define CYTHON_INLINE inline __attribute__((always_inline))
-    #define prefetch(address) __builtin_prefetch(address, 0, 2)
+    #define prefetch(address) __builtin_prefetch(address)
     #else
     #define prefetch(address) ((void)0)
     #endif

@@ -13,7 +13,7 @@ from sklearn_coder.kernels.interrupt import checkpoint
 # BLAS and the gathered blocks count in 32-bit integers.
 LONGEST_SIDE = 2**31 - 2
 # More entries than this, in a matrix or a vector, do not stay in a core's own cache.
-CACHED_ENTRIES = 2**17
+CACHED_ENTRIES = 2**16
 # Memory answers in about the time that a sweep takes over this many entries.
 LEAD_ENTRIES = 256
 

@@ -186,6 +186,46 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
     return result.reshape(2, width) if lines.dense else result.reshape(width, 2).T.copy()
 
 
+cdef inline void add_to_survey(
+    Lines lines, Py_ssize_t line, double weight, double factor, double[::1] table, bint usual
+) noexcept nogil:
+    cdef Py_ssize_t k, index, start = lines.starts[line]
+    cdef double value
+    cdef bint scattered = usual and lines.scattered
+    for k in range(start, lines.starts[line + 1]):
+        index, value = entry(lines, k, start, usual)
+        if scattered:
+            warm(lines, k, &table[0], 4)
+        table[4 * index] += weight * value
+        table[4 * index + 1] += weight * value * value
+        table[4 * index + 2] += factor * value
+        table[4 * index + 3] += 1
+
+
+def survey(
+    Lines lines not None, const double[::1] weights not None, const double[::1] factors not None
+):
+    """Both `cross_moments`, `combine_lines` and `count_positions`, as the rows of an array.
+
+    Its time goes on finding each position's sums in memory, so all four cost little more than one.
+    """
+    require_length(lines.count, (weights, factors))
+    room = np.zeros(4 * lines.width + 8)
+    # Aligned, so that no position's sums are split between two cache lines.
+    result = room[-room.ctypes.data % 64 // 8:][:4 * lines.width]
+    cdef double[::1] table = result
+    cdef Py_ssize_t line, work = 0
+    with nogil:
+        for line in range(lines.count):
+            fetch(lines, line + lines.lead)
+            if lines.usual:
+                add_to_survey(lines, line, weights[line], factors[line], table, True)
+            else:
+                add_to_survey(lines, line, weights[line], factors[line], table, False)
+            tick(&work, 2 * length(lines, line))
+    return result.reshape(lines.width, 4).T
+
+
 def add_outer(
     double[:, ::1] matrix not None, const double[::1] left not None,
     const double[::1] right not None,

@@ -87,11 +87,16 @@ class Design(Generic[M]):
 
 
 class DataDesign(Design[Matrix]):
-    """The user's X, centred on its weighted column means when there is a free intercept."""
+    """The user's X, centred on its weighted column means when there is a free intercept.
 
-    def __init__(self, matrix: Matrix, weights: Floats, centre: bool) -> None:
+    `first_product` is `rmatvec(first)` if the sweep for the means could bring it along.
+    """
+
+    def __init__(
+        self, matrix: Matrix, weights: Floats, centre: bool, first: Floats | None = None
+    ) -> None:
         shares = weights / weights.sum()
-        means, squares = matrix.moments(shares)
+        means, squares, product = matrix.survey(shares, shares if first is None else first)
         if not np.isfinite(squares).all():
             raise ValueError("Input X contains NaN, infinity or a value too large to be squared.")
         super().__init__(matrix, means if centre else np.zeros(len(means)))
@@ -103,6 +108,11 @@ class DataDesign(Design[Matrix]):
             far = np.flatnonzero(squares < FAR_VARIANCE * means**2)
             if len(far):
                 squares[far] = self._hold_centred(far, shares)
+        self.first_product = None
+        if first is not None and product is not None and not len(self.far):
+            product -= first.sum() * self.offsets
+            product[self.constant] = 0
+            self.first_product = product
         #: Root mean square of each column of A. A column with 0 here never enters a model.
         self.norms: Floats = np.sqrt(np.maximum(squares, 0) if centre else squares)
 

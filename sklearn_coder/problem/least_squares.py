@@ -24,27 +24,41 @@ LARGEST_CANCELLATION = 1e3
 MOST_PROJECTIONS = 6
 
 
+def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
+    """The targets that the solvers see, and the weighted mean that was taken off them."""
+    if not centre:
+        return np.ascontiguousarray(y), 0.0
+    # In two steps, so that a constant y becomes exactly zero.
+    origin = y[weights.argmax()]
+    y = y - origin
+    mean = weights @ y
+    y -= mean
+    return y, origin + mean
+
+
 class Regression:
     """One target on a design: all that does not depend on the penalty.
 
     `gram`, if given, is the design's exact weighted Gram matrix, and spares the passes over X.
+    `correlations`, if given, are those of the `centred` targets.
     """
 
     def __init__(
-        self, design: DataDesign, y: Floats, weights: Floats, gram: Floats | None = None
+        self,
+        design: DataDesign,
+        y: Floats,
+        weights: Floats,
+        gram: Floats | None = None,
+        correlations: Floats | None = None,
     ) -> None:
         self.design, self.weights, self.gram = design, weights, gram
-        self.mean = 0.0
-        if design.centred:
-            # In two steps, so that a constant y becomes exactly zero.
-            origin = y[weights.argmax()]
-            y = y - origin
-            mean = weights @ y
-            y -= mean
-            self.mean = origin + mean
-        self.targets = np.ascontiguousarray(y)
-        zeros = np.zeros(design.shape[1])
-        self.squares, self.correlations = design.residual_products(zeros, self.targets, weights)
+        self.targets, self.mean = centred(y, weights, design.centred)
+        if correlations is None:
+            zeros = np.zeros(design.shape[1])
+            self.squares, self.correlations = design.residual_products(zeros, self.targets, weights)
+        else:
+            self.squares = float(np.einsum("i,i,i->", weights, self.targets, self.targets))
+            self.correlations = correlations
         if not np.isfinite(self.squares):
             raise ValueError("Input y contains a value too large to be squared.")
         self.forget()

@@ -99,6 +99,11 @@ class Matrix(ABC):
         weighted = weights * residual
         return float(weighted @ residual), float(weighted.sum()), self.rmatvec(weighted)
 
+    def survey(self, weights: Floats, v: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """The two `moments`, and X.T @ v if that comes with them at little cost."""
+        sums, squares = self.moments(weights)
+        return sums, squares, None
+
     def operand(self) -> Any:
         """X as a NumPy or SciPy array, if that multiplies float64 matrices without a copy of X."""
         return None
@@ -218,6 +223,13 @@ class LocalMatrix(Matrix):
     def moments(self, weights: Floats, absolute: bool = False) -> Floats:
         kernel = products.line_moments if self.by_column else products.cross_moments
         return kernel(self.lines, weights, absolute)
+
+    def survey(self, weights: Floats, v: Floats) -> tuple[Floats, Floats, Floats | None]:
+        if self.is_dense or self.by_column:
+            return super().survey(weights, v)
+        sums, squares, product, counts = products.survey(self.lines, weights, v)
+        self.column_counts = counts.astype(np.intp)
+        return sums.copy(), squares.copy(), product.copy()
 
     def gather(
         self,

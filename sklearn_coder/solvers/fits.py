@@ -15,7 +15,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
-from sklearn_coder.problem.least_squares import LeastSquares, Regression
+from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
@@ -101,6 +101,7 @@ class Frame:
 class LeastSquaresFits:
     """Elastic-net fits on one weighted X. `solves` is how many are planned.
 
+    Naming the `first` target can spare `target` a pass over X.
     Set `gram` to iterate on a Gram matrix from elsewhere. The certificate never relies on it.
     """
 
@@ -111,14 +112,19 @@ class LeastSquaresFits:
         fit_intercept: bool,
         options: Options,
         solves: int = 1,
+        first: Floats | None = None,
     ) -> None:
         self.weights, self.options = weights / weights.sum(), options
-        self.design = DataDesign(matrix, self.weights, fit_intercept)
+        self._first, weighted = first, None
+        if first is not None and not matrix.is_dense:
+            weighted = self.weights * centred(first, self.weights, fit_intercept)[0]
+        self.design = DataDesign(matrix, self.weights, fit_intercept, weighted)
         self._exact_gram = whole_gram(self.design, self.weights, options, solves)
         self.gram: Floats | None = None
 
     def target(self, y: Floats) -> Regression:
-        return Regression(self.design, y, self.weights, self._exact_gram)
+        known = self.design.first_product if y is self._first else None
+        return Regression(self.design, y, self.weights, self._exact_gram, known)
 
     def begin(
         self, target: Regression, penalty: Penalty, start: Model | None

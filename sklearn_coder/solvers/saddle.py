@@ -36,7 +36,7 @@ POLISH_SHARE, POLISH_MISSED = 0.35, 0.5
 WORTH_ALL_SAMPLES = 1.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
 # passes again on a dual point for the bound.
-WITNESS_MISFIT, WITNESS_SHARE = 30, 0.3
+WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.

@@ -53,6 +53,7 @@ CALLS = {
     "line_moments": (lambda v: products.line_moments(ROWS, v, False), [D]),
     "cross_moments": (lambda v: products.cross_moments(ROWS, v, False), [N]),
     "residual_products": (lambda w, *v: products.residual_products(ROWS, w, 0, *v), [D, N, N]),
+    "survey": (lambda *v: products.survey(ROWS, *v), [N, N]),
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "gram": (lambda v: selection().gram(v, 0), [3]),
     "extrapolate": (lambda *v: penalty.extrapolate(*v, 1), [D] * 2),

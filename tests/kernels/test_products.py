@@ -141,5 +141,7 @@ def test_sweeps_that_look_ahead_agree_with_scipy_up_to_the_last_entry(dtype):
     assert_close(matrix.matvec(w), X @ w)
     assert_close(matrix.rmatvec(v), v @ X)
     assert_close(matrix.moments(v), [v @ X, v @ X.power(2)])
+    assert_close(matrix.survey(v, 1 - v), [v @ X, v @ X.power(2), (1 - v) @ X])
+    assert_array_equal(matrix.column_counts, np.diff(X.tocsc().indptr))
     assert_close(matrix.T.moments(w), [X @ w, X.power(2) @ w])
     assert_close(matrix.residual_products(w, 0, v, v)[2], (v * (v - X @ w)) @ X)
