@@ -142,7 +142,7 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
 
     def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
         """`coef_` and `intercept_`, in this estimator's shapes."""
-        return {"coef_": models[0].coef, "intercept_": models[0].intercept}
+        raise NotImplementedError
 
     def _solve_each(
         self,
@@ -177,6 +177,16 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
 
 
 class CoderRegressor(RegressorMixin, CoderEstimator):
+    fit_intercept: bool
+
+    def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
+        coef: Any = models[0].coef
+        intercept: Any = models[0].intercept
+        if len(models) > 1:
+            coef = np.array([model.coef for model in models])
+            intercept = np.array([model.intercept for model in models])
+        return {"coef_": coef, "intercept_": intercept if self.fit_intercept else 0.0}
+
     def predict(self, X: Any) -> Floats:
         """Predict the targets.
 

@@ -38,7 +38,7 @@ ENTRIES = {
     "selection": """random_state : int, RandomState or None, default=None
     Seeds the order of the cycle when `selection="random"`.
 selection : {"cyclic", "random"}, default="cyclic"
-    Whether a pass takes the features in a fixed order or in a shuffled one.""",
+    Whether the passes take the features in a fixed order, or each pass in a new one.""",
     "C": """C : float, default=1.0
     The weight of the loss. A smaller C gives a sparser model.""",
     "mixing": """l1_ratio : float, default=0.5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +17,7 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
 from sklearn_coder.estimators.paths import enet_path
 from sklearn_coder.problem.penalty import Penalty
-from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Model, Observer
+from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Observer
 
 
 @shared_entries
@@ -152,13 +151,6 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
             self.intercept_ = np.array([self.intercept_])
         task.end(dict)
         return self
-
-    def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
-        attributes = super()._model_attributes(models)
-        if len(models) > 1:
-            attributes["coef_"] = np.array([model.coef for model in models])
-            attributes["intercept_"] = np.array([model.intercept for model in models])
-        return attributes if self.fit_intercept else {**attributes, "intercept_": 0.0}
 
     @property
     def sparse_coef_(self) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import product
 from typing import Any, ClassVar, Self
 
@@ -28,7 +27,7 @@ from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
-from sklearn_coder.solvers.fits import LeastSquaresFits, Model
+from sklearn_coder.solvers.fits import LeastSquaresFits
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.path import Path
 from sklearn_coder.solvers.threads import map_on_threads
@@ -164,10 +163,6 @@ class LeastSquaresCV(CoderRegressor):
         errors, test_weights = path.predictions(matrix, fold.test), weights[fold.test]
         errors -= targets[fold.test, np.newaxis]
         return test_weights @ np.square(errors, out=errors) / test_weights.sum(), solutions
-
-    def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
-        attributes = super()._model_attributes(models)
-        return attributes if self.fit_intercept else {**attributes, "intercept_": 0.0}
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Get the routing of metadata, which `fit` passes on to the splitter.

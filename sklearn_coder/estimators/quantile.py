@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 from sklearn_coder.estimators import inputs
@@ -10,7 +9,7 @@ from sklearn_coder.estimators.base import CoderRegressor, fit_method, options_fr
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.losses import PiecewiseLinear
-from sklearn_coder.solvers.fits import Fitted, MarginFits, Model, Observer
+from sklearn_coder.solvers.fits import Fitted, MarginFits, Observer
 
 
 @shared_entries
@@ -129,7 +128,3 @@ class QuantileCODER(CoderRegressor):
         self._store(self._solve_each(task, solve, ["quantile"]))
         task.end(dict)
         return self
-
-    def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
-        attributes = super()._model_attributes(models)
-        return attributes if self.fit_intercept else {**attributes, "intercept_": 0.0}

@@ -16,7 +16,7 @@ from libc.stdint cimport uint64_t
 
 from sklearn_coder.kernels.lines cimport (
     axpy, clip, copy, dots, fetch, length, pair_axpy, pair_dots, prefetch, require_below,
-    require_length, shrink,
+    require_length, shrink, tick,
 )
 
 # The estimate of L_hat forgets this much of itself per pass, so one hard pass is not paid for ever.
@@ -260,6 +260,7 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         else:
             for j in range(model.lines.width):
                 model.residual[2 * j + 1] = model.residual[2 * j]
+        tick(&model.pending, model.lines.width)
     for position in range(active):
         j = coder.order[position]
         if Model is GramQuadratic:

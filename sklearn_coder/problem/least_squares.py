@@ -22,6 +22,8 @@ from sklearn_coder.problem.penalty import Penalty
 LARGEST_CANCELLATION = 1e3
 # Each projection gains the digits that the Gram matrix's conditioning leaves.
 MOST_PROJECTIONS = 6
+# Residuals held at a time. More would read X no faster, and each takes a value per sample.
+MOST_RESIDUALS = 8
 
 
 def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
@@ -82,7 +84,11 @@ class Regression:
     def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
         """`evaluate` for each row."""
         if self.gram is None or not self._is_tame(np.abs(coefs).max(axis=0)):
-            return self.design.many_residual_products(coefs, self.targets, self.weights)
+            parts = [
+                self.design.many_residual_products(part, self.targets, self.weights)
+                for part in np.split(coefs, range(MOST_RESIDUALS, len(coefs), MOST_RESIDUALS))
+            ]
+            return np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
         correlations = self.correlations - coefs @ self.gram
         explained = np.einsum("kj,kj->k", coefs, self.correlations + correlations)
         return np.maximum(self.squares - explained, 0), correlations
