@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -27,6 +27,8 @@ WEAK = 100
 WEAKEST = 3000
 # The penalty that keeps the working set of a memory map small, likewise.
 STRONG = 3
+# Runs of each sparse fit, whose times are compared with each other.
+REPEATS = 3
 # When Ctrl-C comes, as shares of the fit's time. Each costs that share of a fit again.
 MOMENTS = (0.03, 0.2, 0.6)
 
@@ -88,14 +90,27 @@ def _interruptions(fit: Fit, dense: Stored, seconds: float, cap: float) -> Itera
             yield probes.interruption(replace(fit, n_classes=4, n_jobs=2), share * seconds, cap)
 
 
+def _summary(results: Sequence[Record]) -> Record:
+    """Return a run that did not converge, or else the least time with the most memory."""
+    for result in results:
+        if result["status"] != "converged":
+            return result
+    times = [result["seconds"] for result in results]
+    most = max(result["extra_bytes"] for result in results)
+    return {**results[0], "seconds": min(times), "times": times, "extra_bytes": most}
+
+
 def measurements(options: argparse.Namespace, cache: Path) -> Iterator[Record]:
     """Make each measurement that the options ask for."""
     sizes = sorted({round(size * 1e6 / ENTRIES_PER_ROW) for size in options.sizes})
     cap, longest = options.cap, {}
     if "sparse" in options.parts:
-        for n_samples in sizes:
-            for fit in _fits(_stored(cache, n_samples, "sparse"), options.estimators):
-                yield (result := probes.time_and_memory(fit, cap))
+        sets = [_stored(cache, n_samples, "sparse") for n_samples in sizes]
+        for fits in zip(*(_fits(data, options.estimators) for data in sets), strict=True):
+            # The sizes take turns, so that a drift in the machine's speed reaches them all.
+            runs = [[probes.time_and_memory(fit, cap) for fit in fits] for _ in range(REPEATS)]
+            for fit, results in zip(fits, zip(*runs, strict=True), strict=True):
+                yield (result := _summary(results))
                 if "seconds" in result:
                     longest[fit.estimator] = fit, result["seconds"]
     if "dense" in options.parts:

@@ -152,9 +152,9 @@ def _fit_until_interrupted(fit: Fit, pipe: Connection, watch_polish: bool) -> No
     except KeyboardInterrupt as interrupt:
         returned = time.monotonic()
         frames = [frame for frame, _ in traceback.walk_tb(interrupt.__traceback__)]
-        names = [f"{f.f_globals.get('__name__')}.{f.f_code.co_name}" for f in frames]
-        ours = [name for name in names if name.startswith("sklearn_coder.")] or names
-        ours = [name for name in ours if not name.endswith((".checkpoint", ".let_interrupt"))]
+        modules = [frame.f_globals.get("__name__", "") for frame in frames]
+        ours = [name for name in modules if name.startswith("sklearn_coder.")] or modules
+        ours = [name for name in ours if not name.endswith((".interrupt", ".lines"))] or ours
         pipe.send(("interrupted", returned, ours[-1].removeprefix("sklearn_coder.")))
 
 

@@ -65,9 +65,11 @@ def _growth(fits: list[Record]) -> list[list[str]]:
             if small["status"] == large["status"] == "converged":
                 decades = math.log10(large["n_samples"] / small["n_samples"])
                 ratio = (large["seconds"] / small["seconds"]) ** (1 / decades)
-                lines.append([*names, step, f"{ratio:.1f}x", verdict(ratio <= TENFOLD)])
+                pairs = zip(small["times"], large["times"], strict=True)
+                single = ", ".join(f"{(b / a) ** (1 / decades):.1f}" for a, b in pairs)
+                lines.append([*names, step, f"{ratio:.1f}x", single, verdict(ratio <= TENFOLD)])
             else:
-                lines.append([*names, step, "a fit did not converge", verdict(False)])
+                lines.append([*names, step, "a fit did not converge", "", verdict(False)])
     return lines
 
 
@@ -77,15 +79,17 @@ def markdown(records: list[Record]) -> str:
     sections = [
         (
             "Time and memory",
-            f"One fit each, on one thread, capped at {run['cap']:g} s. The memory target is one "
+            f"On one thread, capped at {run['cap']:g} s. Sparse rows give the least time and the "
+            "most memory of three fits, and dense rows are one fit. The memory target is one "
             f"copy of X plus {VECTORS} float64 values for each sample and each feature.",
             FIT_HEADER + MEMORY_HEADER,
             [fit_cells(fit) for fit in fits if not fit["mapped"]],
         ),
         (
             "Growth",
-            f"The target is at most {TENFOLD} times the time for ten times the data.",
-            ["estimator", "setting", "samples", "time per tenfold", "result"],
+            f"The target is at most {TENFOLD} times the time for ten times the data. The ratio is "
+            "that of the least times; those of the single runs show the noise.",
+            ["estimator", "setting", "samples", "time per tenfold", "single runs", "result"],
             _growth(fits),
         ),
         (
