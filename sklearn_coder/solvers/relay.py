@@ -29,8 +29,8 @@ SORTED_GAP, MOST_ROUNDS = 0.02, 3
 def stiffness(problem: MarginProblem[PiecewiseLinear]) -> float:
     """About how many passes take a sample's dual from one bound to the other."""
     design, weights = problem.design, problem.loss.weights
-    squares = design.norms @ design.norms + design.offsets @ design.offsets
-    return float(squares * (weights @ weights) / weights.sum() / problem.penalty.l2[0])
+    squares = float(design.norms @ design.norms + design.offsets @ design.offsets)
+    return squares * float(weights @ weights / weights.sum()) / float(problem.penalty.l2[0])
 
 
 class DualThenSaddle(Method):
