@@ -109,7 +109,7 @@ class DualMethod(Method):
                     )
             self._multiplier = start.intercept
             if is_warm:
-                self._multiplier -= self._offsets @ start.coef
+                self._multiplier -= float(self._offsets @ start.coef)
                 margins = self.problem.margins(self._point())
         self._gradient = self._ridge * (margins - loss.targets)
         near = NEAR_MARGIN * self._ridge if self.options.working_sets else np.inf
