@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_coder.kernels.quadratic import Coder, ResidualQuadratic
+from sklearn_coder.kernels.coder import Coder
+from sklearn_coder.kernels.quadratic import ResidualQuadratic
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.working_set import by_length

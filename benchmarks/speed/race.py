@@ -162,13 +162,15 @@ class Race:
         return min(steps, key=urgency, default=None)
 
     def _next_repeat(self) -> tuple[Solver, int] | None:
+        """The solvers take turns, so that a slow spell of the machine does not fall on one."""
+        due = []
         for solver in self.solvers:
             fastest = self._fastest(solver.name)
             if fastest and fastest["seconds"] <= min(self._behind_after(solver), self.repeat_under):
                 runs = sum(t["rung"] == fastest["rung"] for t in self.trials[solver.name])
                 if runs < REPEATS:
-                    return solver, fastest["rung"]
-        return None
+                    due.append((runs, solver, fastest["rung"]))
+        return min(due, key=lambda step: step[0])[1:] if due else None
 
     def _result(self, name: str) -> Record:
         if fastest := self._fastest(name):

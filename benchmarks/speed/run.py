@@ -12,7 +12,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -85,10 +84,8 @@ class Run:
             warnings.simplefilter("ignore")
             for row in rows:
                 for solver in self._solvers(row):
-                    if solver.name not in (OURS, "adelie"):
+                    if solver.name != "adelie":
                         solver.fit(row.problem, 1e-4)
-        if not self.options.peers_only:
-            import_module("sklearn_coder").LassoCODER(alpha=0.1).fit(X, y)
 
     def tasks(self) -> list[Task]:
         """List the single-threaded work.

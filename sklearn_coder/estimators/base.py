@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -25,14 +26,20 @@ from sklearn_coder.estimators.progress import (
     warn_if_unconverged,
     with_callbacks,
 )
-from sklearn_coder.solvers.fits import Fitted, Model, Observer
+from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.matrix import Matrix, array_identity
+from sklearn_coder.solvers.fits import Fits, Fitted, Model, Observer
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.threads import map_on_threads, one_blas_thread
 
 #: The layout of a pickled estimator. A change needs a migration in `__setstate__`.
 FORMAT_VERSION = 1
 
+#: The attribute in which a warm fit leaves its `Fits`. It is never copied or stored.
+KEPT = "_kept_fits"
+
 Fit = TypeVar("Fit", bound=Callable[..., Any])
+SomeFits = TypeVar("SomeFits", bound=Fits)
 
 
 def fit_method(fit: Fit) -> Fit:
@@ -48,6 +55,7 @@ def fit_method(fit: Fit) -> Fit:
         }
         check_parameters(type(self).__name__, values, self._rules)
         before = dict(vars(self))
+        before.pop(KEPT, None)  # A fit changes it, so after a failure it cannot be trusted.
         try:
             with one_blas_thread():
                 return fit_with_callbacks(self, *args, **kwargs)
@@ -96,7 +104,9 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
         return hasattr(self, "coef_")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        state = {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        state.pop(KEPT, None)
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -118,6 +128,29 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
         context = self._init_callback_context(max_subtasks=subtasks, sequential_subtasks=False)
         metadata = None if sample_weight is None else {"sample_weight": sample_weight}
         return Task(context, estimator=self, X=X, y=y, metadata=metadata)
+
+    @contextmanager
+    def _fits(
+        self, make: Callable[[], SomeFits], matrix: Matrix, options: Options, *rest: Any
+    ) -> Iterator[SomeFits]:
+        """What `make` gives, or what it gave the last warm fit if that had the same inputs.
+
+        `rest` must be all that it depends on besides X and the options.
+        """
+        known, fits = self.__dict__.pop(KEPT, (None, None))
+        identity = matrix.identity() if getattr(self, "warm_start", False) else None
+        if identity is not None:
+            parts = (array_identity(part) if type(part) is np.ndarray else part for part in rest)
+            identity = identity, options.use_gram, largest_gram(), *parts
+        if identity is not None and identity == known:
+            fits.resume(matrix, options)
+        else:
+            del fits  # Before its successor takes as much memory.
+            fits = make()
+        yield fits
+        if identity is not None:
+            fits.release()
+            self.__dict__[KEPT] = identity, fits
 
     def _starts(self, count: int, n_features: int, unit: str) -> Sequence[Model | None]:
         """Where each of `count` solves begins: at `coef_` if this is a warm start."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -80,14 +80,19 @@ class BinaryProblems:
             self.rest_weights = weights
         self.loss, self.l1_ratio = LOSSES[classifier.loss], classifier._l1_share()
         self.factors = inputs.check_penalty_weights(classifier.penalty_weights, matrix.shape[1])
-        self.fits = MarginFits(
+        #: The arguments of `MarginFits`.
+        self.ingredients = (
             matrix,
+            options_from(classifier, seed),
             self.rest_weights,
             classifier.fit_intercept,
-            options_from(classifier, seed),
             classifier.intercept_scaling,
             classifier._sampling(),
         )
+
+    @cached_property
+    def fits(self) -> MarginFits:
+        return MarginFits(*self.ingredients)
 
     def problem(self, index: int, C: float) -> MarginProblem[Any]:
         is_positive = self.codes == self.positives[index]
@@ -166,8 +171,9 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
         def solve(index: int, observer: Observer) -> Fitted:
             return problems.fits.solve(problems.problem(index, self.C), starts[index], observer)
 
-        task = self._begin_fit(X, y, sample_weight, count if count > 1 else None)
-        self._store(self._solve_each(task, solve, problems.labels, self.n_jobs))
+        with self._fits(lambda: problems.fits, *problems.ingredients) as problems.fits:
+            task = self._begin_fit(X, y, sample_weight, count if count > 1 else None)
+            self._store(self._solve_each(task, solve, problems.labels, self.n_jobs))
         task.end(dict)
         return self
 

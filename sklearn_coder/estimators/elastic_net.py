@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -135,16 +136,19 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         penalty = Penalty.mixed(self.alpha, self.l1_ratio, factors, self.positive)
         starts = self._starts(len(columns), d, "targets")
         options = least_squares_options(self)
-        fits = LeastSquaresFits(
-            matrix, weights, self.fit_intercept, options, len(columns), columns[0]
-        )
-        adopt_gram(fits, self.precompute)
+        count, intercept = len(columns), self.fit_intercept
+        make = partial(LeastSquaresFits, matrix, weights, intercept, options, count, columns[0])
 
         def solve(index: int, observer: Observer) -> Fitted:
+            if count == 1 and self.warm_start:
+                return fits.solve_next(columns[0], penalty, starts[0], observer)
             return fits.solve(fits.target(columns[index]), penalty, starts[index], observer)
 
-        task = self._begin_fit(X, y, sample_weight, len(columns) if len(columns) > 1 else None)
-        self._store(self._solve_each(task, solve, [f"target {k}" for k in range(len(columns))]))
+        is_auto = isinstance(self.precompute, str)
+        with self._fits(make, matrix, options, targets, weights, intercept, is_auto) as fits:
+            adopt_gram(fits, self.precompute)
+            task = self._begin_fit(X, y, sample_weight, count if count > 1 else None)
+            self._store(self._solve_each(task, solve, [f"target {k}" for k in range(count)]))
         if len(columns) > 1:
             self.n_iter_ = [len(history) for history in self.history_]
         elif targets.ndim == 2 and self.fit_intercept:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any, ClassVar, Self
 
@@ -28,6 +31,7 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
+from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, wants_whole_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.path import Path
 from sklearn_coder.solvers.threads import map_on_threads
@@ -104,7 +108,14 @@ class LeastSquaresCV(CoderRegressor):
                 print(f"{label}: least error {errors.min():.6g}, at alpha {best:.4g}", flush=True)
             return errors, solutions
 
-        results = map_on_threads(run, range(len(jobs)), self.n_jobs)
+        def prepare_refit() -> None:
+            target.gram = fits.design.whole_gram(fits.weights)
+
+        calls: list[Callable[[], Any]] = [partial(run, job) for job in range(len(jobs))]
+        if target.gram is None and wants_whole_gram(fits.design, options, PASSES_IF_CROWDED):
+            # The best alpha tends to need most features, and here a spare thread can do this.
+            calls.append(prepare_refit)
+        results = map_on_threads(operator.call, calls, self.n_jobs)[: len(jobs)]
         solutions = [solution for _, path in results for solution in path]
         total = len(jobs) * grids.shape[1]
         warn_if_unconverged(f"{type(self).__name__}'s folds", solutions, self.max_iter, total)

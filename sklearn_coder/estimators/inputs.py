@@ -184,15 +184,19 @@ def check_targets(y: Any, n_samples: int, multi_output: bool = False) -> Floats:
     return np.ascontiguousarray(y)
 
 
+def _is_whole(y: np.ndarray) -> bool:
+    return y.dtype.kind == "f" and bool(np.isfinite(y).all() and (y == y.round()).all())
+
+
 def check_labels(y: Any, n_samples: int) -> tuple[np.ndarray, Indices]:
     """The sorted classes, and each sample's position among them."""
     _require_y(y)
     y = in_memory(y)
-    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biu"):
+    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuf"):
         y = column_or_1d(y, warn=True)
+    if y.dtype.kind not in "biu" and not _is_whole(y):
         assert_all_finite(y, input_name="y")
-        if not (y.dtype.kind == "f" and (y == np.round(y)).all()):
-            check_classification_targets(y)
+        check_classification_targets(y)
     _require_length(y, "y", n_samples)
     classes = np.unique(y)
     if len(classes) < 2:

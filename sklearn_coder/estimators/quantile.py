@@ -113,18 +113,19 @@ class QuantileCODER(CoderRegressor):
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
         (start,) = self._starts(1, d, "targets")
-        fits = MarginFits(matrix, weights, self.fit_intercept, options_from(self, None))
+        ingredients = matrix, options_from(self, None), weights, self.fit_intercept
         # Targets far from zero would cost the dual bound its digits.
         shift = targets[weights.argmax()] if self.fit_intercept else 0.0
         loss = PiecewiseLinear.pinball(
             targets - shift, weights / weights.sum(), float(self.quantile)
         )
-        problem = fits.problem(loss, self.alpha, self.l1_ratio, factors)
 
         def solve(index: int, observer: Observer) -> Fitted:
+            problem = fits.problem(loss, self.alpha, self.l1_ratio, factors)
             return fits.solve(problem, start, observer, shift)
 
-        task = self._begin_fit(X, y, sample_weight, None)
-        self._store(self._solve_each(task, solve, ["quantile"]))
+        with self._fits(lambda: MarginFits(*ingredients), *ingredients) as fits:
+            task = self._begin_fit(X, y, sample_weight, None)
+            self._store(self._solve_each(task, solve, ["quantile"]))
         task.end(dict)
         return self

@@ -161,6 +161,7 @@ class L1SVMCODERCV(CoderClassifier):
         self.classes_, codes = inputs.check_labels(y, matrix.shape[0])
         weights, seed = inputs.check_sample_weight(sample_weight, len(codes)), self._seed()
         problems = BinaryProblems(self, matrix, codes, weights, seed)
+        fits = problems.fits  # It checks the values of X, which the folds take on trust.
         splitter, labels = check_cv(self.cv, codes, classifier=True), self.classes_[codes]
         routed = folds.route(self, sample_weight, params)
         splits = folds.make_folds(splitter, features, labels, weights, routed)
@@ -192,7 +193,7 @@ class L1SVMCODERCV(CoderClassifier):
         self.C_ = float(Cs[_first_best(self.scores_.mean(axis=0))])
 
         def solve(index: int, observer: Observer) -> Fitted:
-            return problems.fits.solve(problems.problem(index, self.C_), None, observer)
+            return fits.solve(problems.problem(index, self.C_), None, observer)
 
         count = len(problems.labels)
         with task.subtask("refit", len(splits), count if count > 1 else None) as refit:

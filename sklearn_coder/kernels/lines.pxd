@@ -17,6 +17,30 @@ cdef extern from *:
     """
     void prefetch(const void* address) noexcept nogil
 
+# Two sums that take one instruction, where the compiler has vectors.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    #define pair_plus(sums, factor, at) ((sums) + (factor) * *(const Pair*)(at))
+    #define pair_part(sums, part) ((sums)[part])
+    #else
+    typedef struct { double parts[2]; } Pair;
+    static Pair pair_plus(Pair sums, double factor, const double* at) {
+        sums.parts[0] += factor * at[0];
+        sums.parts[1] += factor * at[1];
+        return sums;
+    }
+    #define pair_part(sums, part) ((sums).parts[part])
+    #endif
+    static const Pair PAIR_OF_ZEROS = {0, 0};
+    """
+    ctypedef struct Pair:
+        pass
+    const Pair PAIR_OF_ZEROS
+    Pair pair_plus(Pair sums, double factor, const double* at) noexcept nogil
+    double pair_part(Pair sums, int part) noexcept nogil
+
 ctypedef fused integer:
     int32_t
     int64_t
@@ -223,13 +247,14 @@ cdef inline (double, double) sparse_pair_dots(
     const floating[::1] values, const integer[::1] indices, Py_ssize_t start, Py_ssize_t stop,
     const double[::1] pairs,
 ) noexcept nogil:
-    cdef Py_ssize_t k, at
-    cdef double first = 0, second = 0
-    for k in range(start, stop):
-        at = 2 * <Py_ssize_t>indices[k]
-        first += values[k] * pairs[at]
-        second += values[k] * pairs[at + 1]
-    return first, second
+    cdef Py_ssize_t k, odd = (stop - start) & 1
+    cdef Pair first = PAIR_OF_ZEROS, second = PAIR_OF_ZEROS
+    if odd:
+        first = pair_plus(first, values[start], &pairs[2 * <Py_ssize_t>indices[start]])
+    for k in range(start + odd, stop, 2):
+        first = pair_plus(first, values[k], &pairs[2 * <Py_ssize_t>indices[k]])
+        second = pair_plus(second, values[k + 1], &pairs[2 * <Py_ssize_t>indices[k + 1]])
+    return pair_part(first, 0) + pair_part(second, 0), pair_part(first, 1) + pair_part(second, 1)
 
 
 cdef inline (double, double) pair_dots(
@@ -244,19 +269,6 @@ cdef inline (double, double) pair_dots(
     if a.wide:
         return sparse_pair_dots(a.values64, a.indices64, start, stop, pairs)
     return sparse_pair_dots(a.values64, a.indices32, start, stop, pairs)
-
-
-cdef inline void pair_axpy(
-    Lines a, Py_ssize_t line, double factor, double[::1] pairs
-) noexcept nogil:
-    """Add a multiple of a sparse line to the first of those two vectors."""
-    cdef Py_ssize_t k, start = a.starts[line], stop = a.starts[line + 1]
-    if not a.usual:
-        for k in range(start, stop):
-            pairs[2 * index_at(a, k, start)] += factor * value_at(a, k)
-    else:
-        for k in range(start, stop):
-            pairs[2 * <Py_ssize_t>a.indices32[k]] += factor * a.values64[k]
 
 
 cdef inline double inner(const double[::1] v, const double[::1] w) noexcept nogil:

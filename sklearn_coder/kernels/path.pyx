@@ -8,7 +8,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from sklearn_coder.kernels.cholesky cimport SupportNewton
 from sklearn_coder.kernels.lines cimport copy, require_length
-from sklearn_coder.kernels.quadratic cimport Coder, GramQuadratic, slope
+from sklearn_coder.kernels.coder cimport Coder
+from sklearn_coder.kernels.quadratic cimport GramQuadratic, slope
 
 # A violation under this share of the scaled L1 bound is rounding.
 cdef double ROUNDING = 1e-13

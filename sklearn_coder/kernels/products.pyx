@@ -15,6 +15,8 @@ from sklearn_coder.kernels.lines cimport (
 cdef enum:
     # A sweep asks for its entry of a long vector this many entries before it needs it.
     AHEAD = 64
+    # Sums kept apart along a dense line, so that no addition waits for the last.
+    LANES = 8
 
 
 cdef inline void warm(Lines lines, Py_ssize_t k, const double* v, int stride) noexcept nogil:
@@ -116,6 +118,32 @@ cdef inline (double, double) moments_along(
     return total, squares
 
 
+cdef inline (double, double) dense_moments(
+    Lines lines, Py_ssize_t line, const double[::1] weights, bint single
+) noexcept nogil:
+    """`moments_along` a dense line, in lanes that the compiler can turn into vectors."""
+    cdef Py_ssize_t block, k, start = lines.starts[line], whole = lines.width - lines.width % LANES
+    cdef double[LANES] totals, squares
+    cdef double value, term, total = 0, square = 0
+    for k in range(<Py_ssize_t>LANES):
+        totals[k] = squares[k] = 0
+    for block in range(whole // LANES):
+        for k in range(<Py_ssize_t>LANES):
+            if single:
+                value = lines.values32[start + LANES * block + k]
+            else:
+                value = lines.values64[start + LANES * block + k]
+            term = weights[LANES * block + k] * value
+            totals[k] += term
+            squares[k] += term * value
+    for k in range(whole, lines.width):
+        value = value_at(lines, start + k)
+        total, square = total + weights[k] * value, square + weights[k] * value * value
+    for k in range(<Py_ssize_t>LANES):
+        total, square = total + totals[k], square + squares[k]
+    return total, square
+
+
 cdef inline void add_moments(
     Lines lines, Py_ssize_t line, double weight, bint absolute, double[::1] pairs, bint usual
 ) noexcept nogil:
@@ -137,16 +165,14 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
     require_length(lines.width, (weights,))
     result = np.empty((2, lines.count))
     cdef double[:, ::1] out = result
-    cdef double[::1] terms = np.empty(lines.width if lines.dense else 0)
-    cdef Py_ssize_t line, k, start, work = 0
+    cdef Py_ssize_t line, work = 0
     cdef double total, squares
     with nogil:
         for line in range(lines.count):
-            start = lines.starts[line]
-            if lines.dense and not absolute:
-                for k in range(lines.width):
-                    terms[k] = weights[k] * value_at(lines, start + k)
-                total, squares = dot(lines, line, weights), dot(lines, line, terms)
+            if lines.dense and lines.single and not absolute:
+                total, squares = dense_moments(lines, line, weights, True)
+            elif lines.dense and not absolute:
+                total, squares = dense_moments(lines, line, weights, False)
             elif lines.usual:
                 fetch(lines, line + lines.lead)
                 total, squares = moments_along(lines, line, weights, absolute, True)

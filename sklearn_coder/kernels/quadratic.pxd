@@ -1,7 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-from libc.math cimport INFINITY
-from libc.stdint cimport uint64_t
+from libc.math cimport INFINITY, copysign
 
 from sklearn_coder.kernels.lines cimport Lines, dense_axpy, dot, pair_dots, tick
 
@@ -33,33 +32,6 @@ cdef class ResidualQuadratic(Quadratic):
     cdef Py_ssize_t stride
 
 
-ctypedef fused Model:
-    GramQuadratic
-    ResidualQuadratic
-
-
-cdef class Coder:
-    cdef Quadratic model
-    # The first `active` of `order` are swept. `cycle` is the order that was given.
-    cdef const Py_ssize_t[::1] cycle
-    cdef Py_ssize_t[::1] order
-    cdef Py_ssize_t active
-    # All that a pass needs of a coordinate, in one row, since a shuffled pass finds none in cache.
-    cdef double[:, ::1] table
-    cdef double last_step, step_sum, last_distance, whole_violation, work_since_whole, whole_work
-    cdef double negligible
-    cdef bint adaptive, in_gram_form
-    cdef public uint64_t shuffle
-    cdef public double lipschitz
-    cdef public bint cautious, prunes, by_gap
-    cdef readonly double first_error, error, violation
-
-    cdef void begin(self) noexcept nogil
-    cdef void forget(self) noexcept nogil
-    cdef void widen(self) noexcept nogil
-    cdef int advance(self, double passes, double reduction, double slowest) except -1 nogil
-
-
 cdef inline int spend(Quadratic model, Py_ssize_t entries) except -1 nogil:
     model.work += entries
     return tick(&model.pending, entries)
@@ -71,21 +43,26 @@ cdef inline bint is_free(Quadratic model, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline (double, double) subgradients(
-    double x, double gradient, double l1, double l2, double lower, double upper
+    double x, double gradient, double l1, double l2
 ) noexcept nogil:
-    """The least and the largest subgradient in one coordinate."""
+    """The least and the largest subgradient in one coordinate without bounds."""
     gradient += l2 * x
-    cdef double least = gradient + l1 * (2 * (x > 0) - 1)
-    cdef double largest = gradient + l1 * (1 - 2 * (x < 0))
+    # At either zero both sums are +0, which makes the two ends of the interval without a branch.
+    return gradient - copysign(l1, 0.0 - x), gradient + copysign(l1, 0.0 + x)
+
+
+cdef inline (double, double) in_box(
+    double least, double largest, double x, double lower, double upper
+) noexcept nogil:
+    """Those `subgradients` once the coordinate has bounds."""
     return least if x > lower else -INFINITY, largest if x < upper else INFINITY
 
 
 cdef inline double slope(Quadratic model, Py_ssize_t j, double gradient) noexcept nogil:
     """The subgradient of least size in x_j, which is zero at the optimum."""
     cdef double least, largest
-    least, largest = subgradients(
-        model.x[j], gradient, model.l1[j], model.l2[j], model.lower[j], model.upper[j]
-    )
+    least, largest = subgradients(model.x[j], gradient, model.l1[j], model.l2[j])
+    least, largest = in_box(least, largest, model.x[j], model.lower[j], model.upper[j])
     return max(least, min(largest, 0.0))
 
 

@@ -33,18 +33,3 @@ class ResidualQuadratic(Quadratic):
         lower: Floats,
         upper: Floats,
     ) -> None: ...
-
-class Coder:
-    lipschitz: float
-    shuffle: int
-    cautious: bool
-    prunes: bool
-    by_gap: bool
-    first_error: float
-    error: float
-    violation: float
-    def __init__(
-        self, model: Quadratic, order: Indices, lipschitz: float, adaptive: bool
-    ) -> None: ...
-    def restart(self) -> None: ...
-    def run(self, passes: float, reduction: float, slowest: float = ...) -> bool: ...

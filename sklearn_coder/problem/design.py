@@ -180,6 +180,12 @@ class DataDesign(Design[Matrix]):
         products[:, self.constant] = 0
         return squares, products
 
+    def whole_gram(self, weights: Floats) -> Floats:
+        """The weighted Gram matrix of all columns."""
+        gram = self.gram(np.arange(self.shape[1]), weights)[0]
+        gram[self.constant] = gram[:, self.constant] = 0
+        return gram
+
     def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:
         """A design for repeated products with `columns`, and where they are in it.
 

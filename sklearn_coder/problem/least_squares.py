@@ -29,7 +29,7 @@ MOST_RESIDUALS = 8
 def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
     """The targets that the solvers see, and the weighted mean that was taken off them."""
     if not centre:
-        return np.ascontiguousarray(y), 0.0
+        return y.copy(), 0.0
     # In two steps, so that a constant y becomes exactly zero.
     origin = y[weights.argmax()]
     y = y - origin

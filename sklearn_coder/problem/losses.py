@@ -40,6 +40,10 @@ class Loss(ABC):
     def best_constant(self) -> float:
         """The optimal intercept of the empty model."""
 
+    def level_dual(self, intercept: float) -> Floats | None:
+        """Where `dual` has a choice at the `best_constant`, the one that sums to zero."""
+        return None
+
 
 class PiecewiseLinear(Loss):
     """`sum_i max(lower_i r_i, upper_i r_i)` with r = targets - z: hinge and pinball."""
@@ -76,6 +80,11 @@ class PiecewiseLinear(Loss):
         rounding = 1e-12 * self.weights.sum()
         ends = np.minimum(np.searchsorted(slopes, [-rounding, rounding]), len(order) - 1)
         return float(self.targets[order[ends]].mean())
+
+    def level_dual(self, intercept: float) -> Floats:
+        dual = np.where(self.targets > intercept, self.upper, self.lower)
+        room = self.weights * (self.targets == intercept)
+        return np.clip(dual - dual.sum() * (room / (room.sum() or 1.0)), self.lower, self.upper)
 
 
 class SmoothLoss(ABC):

@@ -6,6 +6,7 @@ free intercept and `a_j'u = 0` for an unpenalised feature. Any u is repaired to 
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -36,8 +37,16 @@ class MarginProblem(Problem, Generic[L]):
 
     @cached_property
     def empty_model(self) -> Point:
-        intercept = self.loss.best_constant() if self.has_intercept else 0.0
-        return Point(np.zeros(self.design.shape[1]), intercept)
+        point = Point(np.zeros(self.design.shape[1]))
+        if self.has_intercept:
+            point.intercept = self.loss.best_constant()
+            point.witness = self.loss.level_dual(point.intercept)
+        return point
+
+    def weakness(self) -> float:
+        """The logarithm of the loss's weight over the penalty's; infinite without a penalty."""
+        strength = self.penalty.strength()
+        return math.log(self.loss.weights.sum()) - math.log(strength) if strength else math.inf
 
     def margins(self, point: Point) -> Floats:
         if not point.coef.any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import products
+from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
 
@@ -37,6 +38,12 @@ THIN_COLUMNS = 8
 def factor_cost(width: int) -> float:
     """The work, in entries swept, of factoring a Gram matrix."""
     return width**3 / (4 * BLAS_SPEEDUP) + 10 * width**2
+
+
+def array_identity(array: Any) -> Hashable:
+    """Equal for arrays of the same type and contents."""
+    array = np.ascontiguousarray(array)
+    return array.dtype, array.shape, digest(array.reshape(-1).view(np.uint8))
 
 
 class Matrix(ABC):
@@ -108,9 +115,17 @@ class Matrix(ABC):
         """X as a NumPy or SciPy array, if that multiplies float64 matrices without a copy of X."""
         return None
 
-    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
-        """X without its empty columns, and which those kept are, if leaving them out pays."""
-        return self, None
+    def columns_worth_keeping(self) -> Indices | None:
+        """The columns that are not empty, if leaving out the others pays."""
+        return None
+
+    def only(self, columns: Indices) -> Matrix:
+        """X with just its `columns_worth_keeping`."""
+        raise NotImplementedError
+
+    def identity(self) -> Hashable | None:
+        """Equal for matrices that store the same in the same way; None if that is unknown."""
+        return None
 
     def each_column(self, columns: Indices) -> Iterator[Floats]:
         """A dense copy of each of `columns` in turn."""
@@ -182,18 +197,22 @@ class LocalMatrix(Matrix):
             return None
         return sparse.csc_array((values, indices, starts.astype(indices.dtype)), shape=self.shape)
 
-    def without_empty_columns(self) -> tuple[Matrix, Indices | None]:
-        n, d = self.shape
+    def columns_worth_keeping(self) -> Indices | None:
+        d = self.shape[1]
         if self.is_dense or self.by_column or not 0 < self.nnz <= THIN_COLUMNS * d:
-            return self, None
+            return None
         kept = (self.column_counts > 0).nonzero()[0]
-        if 2 * len(kept) > d:
-            return self, None
+        return kept if 2 * len(kept) <= d else None
+
+    def only(self, columns: Indices) -> Matrix:
         values, indices = (array[: self.nnz] for array in self.arrays[:2])
-        places = np.empty(d, dtype=np.int32)
-        places[kept] = np.arange(len(kept))
+        places = np.empty(self.shape[1], dtype=np.int32)
+        places[columns] = np.arange(len(columns))
         arrays = values, places.take(indices), self.arrays[2]
-        return LocalMatrix((n, len(kept)), False, arrays), kept
+        return LocalMatrix((self.shape[0], len(columns)), False, arrays)
+
+    def identity(self) -> Hashable:
+        return self.shape, self.by_column, *map(array_identity, self.arrays)
 
     def matvec(self, coef: Floats) -> Floats:
         return self._product(coef, along_lines=not self.by_column)
@@ -259,6 +278,13 @@ class LocalMatrix(Matrix):
         single = self.dtype == np.float32 and shape[0] * shape[1] > max(SMALL_BLOCK, self.nnz / 2)
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
+
+    def dense_rows(self, rows: Indices) -> Floats:
+        """A dense copy of some distinct rows of a matrix that is stored by row."""
+        width = self.shape[1]
+        selection = self._select(np.arange(width), rows)
+        values = selection.dense(np.zeros(width), np.ones(len(rows)), False, False)
+        return values.reshape(len(rows), width)
 
     def _select(self, columns: Indices, rows: Indices) -> Selection:
         lines, positions = (columns, rows) if self.by_column else (rows, columns)

@@ -30,6 +30,10 @@ class Penalty:
     def times(self, factor: float) -> Penalty:
         return Penalty(factor * self.l1, factor * self.l2, self.positive)
 
+    def strength(self) -> float:
+        """A measure that is in proportion to the factor of `times`."""
+        return float(max(self.l1.max(), self.l2.max()))
+
     def unpenalised(self, norms: Floats) -> Indices:
         """The features that have no penalty, leaving out columns of norm zero."""
         if self.l1.all():

@@ -54,6 +54,8 @@ class Method(ABC):
     work: float = 0.0
     #: Whether the method keeps a dual point of its own, and can start from one.
     has_dual = False
+    #: Whether the start was foreseen from the last fits of a sweep, and so is near the optimum.
+    is_near = False
 
     @abstractmethod
     def select(self, status: Status) -> None:

@@ -20,9 +20,13 @@ from sklearn_coder.problem.losses import Loss, PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
-from sklearn_coder.solvers import driver
+from sklearn_coder.solvers import driver, trend
 from sklearn_coder.solvers.choose import margin_method
-from sklearn_coder.solvers.least_squares import LeastSquaresMethod, whole_gram
+from sklearn_coder.solvers.least_squares import (
+    LeastSquaresMethod,
+    passes_for,
+    wants_whole_gram,
+)
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.variance_reduced import Sampling
@@ -32,8 +36,8 @@ from sklearn_coder.solvers.variance_reduced import Sampling
 class Model:
     """Coefficients and intercept, and what else a warm start keeps, as plain numbers and arrays.
 
-    `memory` has step sizes under "steps", the dual point per unit of weight under "dual", and the
-    sum of those weights under "weight".
+    `memory` has step sizes under "steps", the dual point per unit of weight under "dual", the sum
+    of those weights under "weight", and what `trend.record` gives. Any of them may be missing.
     """
 
     coef: Floats
@@ -98,7 +102,20 @@ class Frame:
         return model, solution
 
 
-class LeastSquaresFits:
+class Fits:
+    """What solves on one X share. It can let go of X, and later go on with an equal one."""
+
+    design: DataDesign
+    options: Options
+
+    def release(self) -> None:
+        del self.design.matrix
+
+    def resume(self, matrix: Matrix, options: Options) -> None:
+        self.design.matrix, self.options = matrix, options
+
+
+class LeastSquaresFits(Fits):
     """Elastic-net fits on one weighted X. `solves` is how many are planned.
 
     Naming the `first` target can spare `target` a pass over X.
@@ -119,8 +136,27 @@ class LeastSquaresFits:
         if first is not None and not matrix.is_dense:
             weighted = self.weights * centred(first, self.weights, fit_intercept)[0]
         self.design = DataDesign(matrix, self.weights, fit_intercept, weighted)
-        self._exact_gram = whole_gram(self.design, self.weights, options, solves)
         self.gram: Floats | None = None
+        self._method: LeastSquaresMethod | None = None
+        self._passes = self._passes_per_use = passes_for(solves)
+        self._exact_gram = self.design.whole_gram(self.weights) if self._wants_gram() else None
+
+    def _wants_gram(self) -> bool:
+        """Whether the solves planned so far would gain from a Gram matrix of all features."""
+        return wants_whole_gram(self.design, self.options, self._passes)
+
+    def release(self) -> None:
+        super().release()
+        self._first = None
+
+    def resume(self, matrix: Matrix, options: Options) -> None:
+        """The more often that happens, the more a Gram matrix of all features is worth."""
+        super().resume(matrix, options)
+        self._passes += self._passes_per_use
+        if self._method is not None:
+            self._exact_gram = self._method.problem.data.gram
+        if self._exact_gram is None and self._wants_gram():
+            self._exact_gram = self.design.whole_gram(self.weights)
 
     def target(self, y: Floats) -> Regression:
         known = self.design.first_product if y is self._first else None
@@ -146,6 +182,25 @@ class LeastSquaresFits:
         frame, method, coef = self.begin(target, penalty, start)
         return frame.solve(method, Point(coef), observer)
 
+    def solve_next(
+        self, y: Floats, penalty: Penalty, start: Model | None, observer: Observer | None
+    ) -> Fitted:
+        """`solve`, for the same y at every call. The working set and its factor carry over."""
+        last = self._method
+        target = self.target(y) if last is None else last.problem.data
+        target.gram = self._exact_gram
+        frame, method, coef = self.begin(target, penalty, start)
+        point, position = Point(coef), penalty.strength()
+        first, memory = point, {} if start is None else start.memory
+        if last is not None and last.has_gram and last.options.steers_like(self.options):
+            last.problem, last.options, method = method.problem, method.options, last
+        elif last is not None:
+            first = trend.foreseen(point, memory, position)
+        self._method = method
+        model, solution = frame.solve(method, first, observer)
+        model.memory |= trend.record(point, solution.point, memory, position)
+        return model, solution
+
 
 def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
     """The last fit's dual for a loss whose weights, such as C, may have changed since.
@@ -159,7 +214,7 @@ def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
     return np.clip(dual, loss.lower, loss.upper)
 
 
-class MarginFits:
+class MarginFits(Fits):
     """Classification and quantile fits on one X, which `weights` only centre and scale.
 
     With `intercept_scaling`, the intercept is the penalised coefficient of a constant column.
@@ -169,19 +224,26 @@ class MarginFits:
     def __init__(
         self,
         matrix: Matrix,
+        options: Options,
         weights: Floats,
         fit_intercept: bool,
-        options: Options,
         intercept_scaling: float | None = None,
         sampling: Sampling | None = None,
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
-        self._width = matrix.shape[1]
-        matrix, self._kept = matrix.without_empty_columns()
+        self._width, self._kept = matrix.shape[1], matrix.columns_worth_keeping()
         if fit_intercept and intercept_scaling is not None:
             self.constant = float(matrix.dtype.type(intercept_scaling))
-            matrix = matrix.with_constant(self.constant)
-        self.design = DataDesign(matrix, weights, fit_intercept and self.constant is None)
+        centre = fit_intercept and self.constant is None
+        self.design = DataDesign(self._adapted(matrix), weights, centre)
+
+    def _adapted(self, matrix: Matrix) -> Matrix:
+        if self._kept is not None:
+            matrix = matrix.only(self._kept)
+        return matrix if self.constant is None else matrix.with_constant(self.constant)
+
+    def resume(self, matrix: Matrix, options: Options) -> None:
+        super().resume(self._adapted(matrix), options)
 
     def problem(
         self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
@@ -209,8 +271,13 @@ class MarginFits:
         point = problem.empty_model if start is None else frame.point(start)
         if method.has_dual and len(memory.get("dual", ())) == len(loss.weights):
             point.dual = _carried_dual(memory, loss)
-        model, solution = frame.solve(method, point, observer)
-        if method.has_dual and solution.point.dual is not None:
+        position = problem.weakness()
+        first = point if method.has_dual else trend.foreseen(point, memory, position)
+        method.is_near = first is not point
+        model, solution = frame.solve(method, first, observer)
+        if not method.has_dual:
+            model.memory |= trend.record(point, solution.point, memory, position)
+        elif solution.point.dual is not None:
             model.memory["dual"] = solution.point.dual / np.where(loss.weights > 0, loss.weights, 1)
             model.memory["weight"] = float(loss.weights.sum())
         return model, solution

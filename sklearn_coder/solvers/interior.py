@@ -8,8 +8,6 @@ one Gram matrix of the features per step.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sklearn_coder.arrays import Floats
@@ -20,7 +18,7 @@ from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import Matrix, factor_cost
-from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
 USUAL_STEPS, MOST_STEPS = 16, 80
 # Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
@@ -33,17 +31,6 @@ START_INSIDE = 0.2
 ACCURACY = 1e-9
 # From this share on the system is ill-conditioned: each solve is refined, and a standstill ends it.
 LATE = 1e-8
-
-
-@dataclass
-class Result:
-    x: Floats
-    u: Floats
-    work: float
-    #: The steps beat the gap they started from.
-    solved: bool
-    #: The optimum moves the folded samples over the margin, so the working set is too small.
-    outgrown: bool
 
 
 def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
@@ -85,7 +72,7 @@ class _Rows:
 
 def solve(
     sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, gap: float, threshold: float
-) -> Result:
+) -> Polished:
     """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
     rows = _Rows(sub, loss)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
@@ -140,4 +127,4 @@ def solve(
     x[rows.sparse[effect * sub.problem.loss.weights.sum() < room * objective]] = 0
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
-    return Result(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)
+    return Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)

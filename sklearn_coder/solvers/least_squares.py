@@ -23,6 +23,9 @@ from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
 # A solve on working sets costs about this many passes over X, and each later one of a path this.
 PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
+# One that starts with this share of the features past their L1 bound costs about this many, since
+# its Gram matrix has to grow again and again.
+CROWDED, PASSES_IF_CROWDED = 0.5, 25
 # Besides, it takes a further round, whose time in Python would sweep this many entries.
 ROUND_COST = 300_000
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
@@ -33,17 +36,17 @@ WORTH_CUTTING = 0.5
 FEW_FEATURES = 128
 
 
-def whole_gram(design: DataDesign, weights: Floats, options: Options, solves: int) -> Floats | None:
-    """The Gram matrix of all features, if that is cheaper than the passes over X it spares."""
+def wants_whole_gram(design: DataDesign, options: Options, passes: float) -> bool:
+    """Whether the Gram matrix of all features is cheaper than so many `passes` over X."""
     width = design.shape[1]
-    passes = PASSES_PER_FIT + PASSES_PER_ALPHA * (solves - 1)
     if options.use_gram is False or width > largest_gram() or width**2 > design.nnz:
-        return None
-    if design.matrix.gram_cost(width, design.nnz) > passes * design.nnz + ROUND_COST:
-        return None
-    gram = design.gram(np.arange(width), weights)[0]
-    gram[design.constant] = gram[:, design.constant] = 0
-    return gram
+        return False
+    return design.matrix.gram_cost(width, design.nnz) <= passes * design.nnz + ROUND_COST
+
+
+def passes_for(solves: int) -> float:
+    """The passes over X that working sets take for a path of so many solves."""
+    return PASSES_PER_FIT + PASSES_PER_ALPHA * (solves - 1)
 
 
 class LeastSquaresMethod(Method):
@@ -63,7 +66,7 @@ class LeastSquaresMethod(Method):
     ) -> None:
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
-        self._source = problem.data.gram if gram is None else gram
+        self._given = gram
         self._features = FeatureSet(options.working_sets)
         # The Gram form's working set only grows, so that its matrix and factor can be extended.
         self._gram: Floats | None = np.empty((0, 0))
@@ -73,12 +76,30 @@ class LeastSquaresMethod(Method):
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
 
+    @property
+    def _source(self) -> Floats | None:
+        return self.problem.data.gram if self._given is None else self._given
+
+    @property
+    def has_gram(self) -> bool:
+        """Whether it is in Gram form, which it never returns to."""
+        return self._gram is not None
+
     def select(self, status: Status) -> None:
+        if self._source is None and self.has_gram and self._is_crowded(status.certificate):
+            self.problem.data.gram = self.problem.design.whole_gram(self.problem.data.weights)
         is_narrow = self._source is not None and len(self._source) <= FEW_FEATURES
         working_sets = self.options.working_sets and not is_narrow
         if not self._use_gram(status.certificate, working_sets, status.stalled):
             self._features.update(self.problem, status)
             self._columns, self._complete = self._features.columns, self._features.complete
+
+    def _is_crowded(self, certificate: Certificate) -> bool:
+        design = self.problem.design
+        if len(self._columns) or not wants_whole_gram(design, self.options, PASSES_IF_CROWDED):
+            return False
+        violators = np.abs(certificate.correlations) > self.problem.penalty.l1
+        return bool(np.count_nonzero(violators) >= CROWDED * design.shape[1])
 
     def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""

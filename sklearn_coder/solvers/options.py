@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 _working_sets = ContextVar("working_sets", default=True)
 
@@ -30,3 +30,7 @@ class Options:
     #: Gram form, residual form, or None for the cheaper one.
     use_gram: bool | None = None
     working_sets: bool = field(default_factory=_working_sets.get)
+
+    def steers_like(self, other: Options) -> bool:
+        """Whether the two differ at most in when a solve stops."""
+        return replace(self, tol=other.tol, max_iter=other.max_iter) == other

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels import path
 from sklearn_coder.kernels.cholesky import SupportNewton
+from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
-from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, Quadratic, ResidualQuadratic
+from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Status

@@ -51,8 +51,8 @@ class DualThenSaddle(Method):
         is_sorted = status.gap <= SORTED_GAP * status.certificate.objective
         if isinstance(self._method, DualMethod) and (is_sorted or self._rounds == MOST_ROUNDS):
             self._steps = self.steps()
-            self._method = SaddleMethod(self.problem, self.options, self._steps)
-            self._method.work = self.work
+            self._method = saddle = SaddleMethod(self.problem, self.options, self._steps)
+            saddle.work, saddle.samples.trusts_start = self.work, True
         self._rounds += 1
         self._method.select(status)
 

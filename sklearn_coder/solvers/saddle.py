@@ -9,7 +9,7 @@ from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.solvers import interior
+from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet, Twins
@@ -19,6 +19,8 @@ from sklearn_coder.solvers.working_set import FeatureSet
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
 PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
+# Passes over a set that was smaller by more than this factor count only in proportion.
+SET_GROWTH = 2
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
 # entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
@@ -32,6 +34,11 @@ ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
 # Polish once the passes since the last polish have cost this share of one, and the last round's
 # set missed no more than this share of the misfit.
 POLISH_SHARE, POLISH_MISSED = 0.35, 0.5
+# Pivots get cheaper with every round, so they wait for a larger share. They are given up at this
+# many times the work expected, and from then on that much more is expected.
+PIVOT_SHARE, PIVOT_OVERRUN = 0.8, 4.0
+# They also fail, though soon, if the samples are too few to bound the objective.
+UNBOUNDED_DOUBT = 1.5
 # A polish takes all samples if that costs at most this factor, since one missed sample spoils it.
 WORTH_ALL_SAMPLES = 1.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
@@ -77,6 +84,7 @@ class SaddleMethod(Method):
         self.samples = SampleSet(problem, options.working_sets)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
         self._passes, self._unpolished, self._has_twins = 0, 0.0, True
+        self._spent, self._pivot_doubt = 0.0, 1.0
 
     def steps(self) -> dict[str, float]:
         return {"coupling": self.lipschitz, "balance": self.balance}
@@ -116,11 +124,12 @@ class SaddleMethod(Method):
         fewest = (
             SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
         ) / pass_cost
-        passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * self._passes), MOST_PASSES))
-        balance = self.balance
+        so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
+        passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
+        balance, self._before = self.balance, (self.x.copy(), self.u.copy())
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
-        self._passes += passes
+        self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._unpolished += passes * pass_cost + ROUND_OVERHEAD
         self.work += passes * sub.matrix.nnz
         point = self._point(self.x, self.u)
@@ -163,15 +172,31 @@ class SaddleMethod(Method):
         return u
 
     def polish(self, status: Status, point: Point) -> Point:
-        assert self.subproblem is not None
-        design, samples, columns = self.problem.design, self.samples, self.features.columns
-        cost = interior.cost(
-            design.matrix, self.subproblem.matrix.shape, self.subproblem.matrix.nnz
-        )
+        sub, samples = self.subproblem, self.samples
+        assert sub is not None
         is_settled = self.features.complete and samples.missed <= POLISH_MISSED * samples.misfit
         is_settled &= not samples.is_collapsing(len(self.x))
-        if self._unpolished < (POLISH_SHARE if is_settled else 1) * cost:
-            return point
+        steps = interior.cost(self.problem.design.matrix, sub.matrix.shape, sub.matrix.nnz)
+        pivots = self._pivot_doubt * simplex.cost(sub, self.loss, self._before, self.x, self.u)
+        del sub  # The steps may want its memory for another.
+        if pivots < steps:
+            if self._unpolished >= PIVOT_SHARE * pivots:
+                return self._pivot(point, pivots)
+        elif self._unpolished >= (POLISH_SHARE if is_settled else 1) * steps:
+            return self._step_inside(status, point, steps)
+        return point
+
+    def _pivot(self, point: Point, cost: float) -> Point:
+        assert self.subproblem is not None
+        result = simplex.solve(self.subproblem, self.loss, self.x, self.u, PIVOT_OVERRUN * cost)
+        self.work += result.work
+        self._unpolished = 0.0 if result.solved else max(self._unpolished - cost, 0.0)
+        if not result.solved:
+            self._pivot_doubt *= UNBOUNDED_DOUBT if result.outgrown else PIVOT_OVERRUN
+        return self._point(result.x, result.u) if result.solved else point
+
+    def _step_inside(self, status: Status, point: Point, cost: float) -> Point:
+        design, samples, columns = self.problem.design, self.samples, self.features.columns
         self._unpolished = 0.0
         shape = design.shape[0], len(columns)
         whole = interior.cost(design.matrix, shape, design.entries(columns))
@@ -179,6 +204,7 @@ class SaddleMethod(Method):
         if is_partial and whole <= WORTH_ALL_SAMPLES * cost and not design.matrix.is_remote:
             samples.take_all(self._spread(self.u))
             self._gather(point)
+        assert self.subproblem is not None
         result = interior.solve(
             self.subproblem, self.loss, self.x, self.u, status.gap, status.threshold
         )

@@ -43,6 +43,9 @@ class SampleSet:
     start: Certificate
     dual: Floats
     folded: Floats
+    #: Whether the first point is on its way to this problem's optimum. A warm start solved another
+    #: problem, whose margins are a poor guide, so its first round takes all samples.
+    trusts_start = False
 
     def __init__(self, problem: MarginProblem[PiecewiseLinear], working_sets: bool) -> None:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
@@ -60,13 +63,12 @@ class SampleSet:
         """Choose the set to go with `features`. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
-        if dual is None or not self.working_sets:
+        if dual is None or not self.working_sets or (is_first and not self.trusts_start):
             self.start, self.missed = certificate, 0.0
             self._choose(used, np.zeros(len(used)) if dual is None else dual)
             return True
         columns = features.columns if len(features.columns) else certificate.point.coef.nonzero()[0]
-        self._weigh_rows(columns)
-        residual, width = loss.targets - margins, len(columns)
+        residual = loss.targets - margins
         side = np.where(residual > 0, loss.upper, loss.lower)
         doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
         misfits = (side - dual) * residual
@@ -76,12 +78,8 @@ class SampleSet:
         if not is_first and self.missed > MISLED * max(self.misfit, 0.1 * status.gap):
             doubtful[self.rows] = True
             distance = np.abs(loss.targets - self.start.margins)
-            self._choose(doubtful | self._nearest(distance, doubtful, width), self.dual)
+            self._choose(doubtful | self._nearest(distance, doubtful, columns), self.dual)
             return False
-        distance = np.abs(residual)
-        doubtful |= self._nearest(distance, doubtful, width)
-        if not is_first:
-            doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
@@ -90,7 +88,12 @@ class SampleSet:
         self.fresh = features.complete and is_calm and SHRINK_AFTER * progress < self._shrunk_at
         if self.fresh:
             self._shrunk_at = progress
-        else:
+        if self.fresh or len(self.rows) < np.count_nonzero(used):
+            distance = np.abs(residual)
+            doubtful |= self._nearest(distance, doubtful, columns)
+            if not is_first:
+                doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
+        if not self.fresh:
             doubtful[self.rows] = True
         self.start, self.misfit = certificate, misfit
         self._choose(doubtful, np.where(doubtful, dual, side))
@@ -120,8 +123,9 @@ class SampleSet:
         self.rows, self.dual = np.flatnonzero(doubtful), dual
         self.folded = np.where(doubtful, 0.0, dual)
 
-    def _nearest(self, distance: Floats, doubtful: Mask, width: int) -> Mask:
-        used = self.loss.weights > 0
+    def _nearest(self, distance: Floats, doubtful: Mask, columns: Indices) -> Mask:
+        self._weigh_rows(columns)
+        used, width = self.loss.weights > 0, len(columns)
         distance = distance * self._firmness
         others = distance[used & ~doubtful]
         spare = SPARE_SAMPLES * np.count_nonzero(doubtful), SPARE_PER_FEATURE * width, FEWEST_SPARE
@@ -141,7 +145,7 @@ class Twins:
         rows = sub.samples
         self.loss = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
         self.found = False
-        if not look or sub.matrix.is_dense or sub.matrix.is_remote:
+        if not look or sub.problem.design.matrix.is_dense or sub.matrix.is_remote:
             return
         # A false match would only cost a round, since the certificate reads the true rows.
         random = np.random.default_rng(0)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
@@ -11,6 +13,19 @@ from sklearn_coder.problem.design import Design
 from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
+
+
+@dataclass
+class Polished:
+    """Where a polish of a subproblem ended."""
+
+    x: Floats
+    u: Floats
+    work: float
+    #: The point is better than the one it started from.
+    solved: bool
+    #: The optimum moves the folded samples over the margin, so the working set is too small.
+    outgrown: bool
 
 
 class Subproblem:

@@ -145,6 +145,13 @@ class SmoothVarianceReduced(NewtonMethod):
 
     def iterate(self, status: Status) -> Point:
         problem, loss, margins = self.problem, self.problem.loss, status.certificate.margins
+        is_near, self.is_near, columns = self.is_near, False, self.features.columns
+        entries, matrix = problem.design.entries(columns), problem.design.matrix
+        self._is_small = prefers_gram(matrix, len(columns), entries, self.options)
+        if is_near and self._is_small and self.options.polish:
+            # One polish step tends to finish a start this good, for less than an epoch costs.
+            self._margins = margins
+            return status.certificate.point
         sub = Subproblem(problem, self.features.columns, np.arange(problem.design.shape[0]))
         curvature = loss.curvature(loss.dual(margins))
         level = max(curvature.sum() / loss.weights.sum(), 1e-16)
@@ -165,11 +172,7 @@ class SmoothVarianceReduced(NewtonMethod):
         problem, sub = self.problem, epochs.sub
         first = last = epochs.run(problem.loss, 1, status.stalled)
         self._wants_polish = True
-        if (
-            self._is_slow
-            or status.stalled
-            or prefers_gram(problem.design.matrix, len(sub.features), sub.matrix.nnz, self.options)
-        ):
+        if self._is_slow or status.stalled or self._is_small:
             return 1
         reduction = wanted_reduction(status, self.features.complete)
         if self.features.complete and not sub.l2.any():

@@ -21,8 +21,9 @@ SPARSE_GROWTH = 5
 SPARSE_PER_SAMPLE = 0.01
 # A set with this share of the features saves too little to be worth missing one.
 MOST_FEATURES = 0.7
-# Copying all features is cheap if the set has this share of them, or X at most this many entries.
-MANY_FEATURES, SMALL_DATA = 0.3, 2**20
+# Taking all features is cheap if the set has this share of them, or if X has at most this many of
+# them and of entries. Otherwise a strong penalty gains from the many rows that become twins.
+MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
@@ -105,6 +106,7 @@ class FeatureSet:
     def round_up(self, problem: Problem, few: int) -> None:
         """Take all features if the set has most of them, or if they are `few` and cheap to copy."""
         usable, size = problem.design.norms > 0, len(self.columns)
-        is_cheap = problem.design.nnz <= SMALL_DATA or size >= MANY_FEATURES * len(usable)
+        is_small = len(usable) <= NARROW_DATA and problem.design.nnz <= SMALL_DATA
+        is_cheap = is_small or size >= MANY_FEATURES * len(usable)
         if np.count_nonzero(usable) <= max(few * is_cheap, size / MOST_FEATURES):
             self.columns, self.complete = np.flatnonzero(usable), True

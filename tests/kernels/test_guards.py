@@ -6,13 +6,16 @@ from cases import lines_of, random_matrix
 
 from sklearn_coder.kernels import cholesky, penalty, products
 from sklearn_coder.kernels.barrier import Barrier
+from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
-from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, ResidualQuadratic
+from sklearn_coder.kernels.pivots import Pivots
+from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 
 N, D = 6, 4
+PIVOT_LENGTHS = [N + D + 1] * 3 + [D + 1] + [N + D + 1] * 3
 ROWS = lines_of(random_matrix(N, D), "csr")
 
 
@@ -34,6 +37,13 @@ def barrier(*vectors):
 
 def gram_model():
     return GramQuadratic(np.eye(D), *ones(*[D] * 7))
+
+
+def pivots(*vectors, member=0, coordinate=0):
+    """With a basis of one sample and one coordinate."""
+    columns = lines_of(random_matrix(N, D).T, "csr")
+    members, free = (np.full(D + 1, index) for index in (member, coordinate))
+    return Pivots(ROWS, columns, *vectors, members, free, np.eye(D + 1), 1)
 
 
 def variance_reduced(edges=(0, D + 1)):
@@ -64,6 +74,7 @@ CALLS = {
     "Barrier": (barrier, [N] * 3),
     "direct": (lambda v: barrier(*ones(N, N, N)).direct(v), [N]),
     "advance": (lambda v: barrier(*ones(N, N, N)).advance(1, 1, v), [N]),
+    "Pivots": (pivots, PIVOT_LENGTHS),
     "value": (penalty.value, [D] * 3),
     "conjugates": (lambda *v: penalty.conjugates(*v, 0, False), [D] * 5),
     "candidates": (lambda *v: penalty.candidates(*v, np.zeros(D, np.uint8), 1, False), [D] * 3),
@@ -104,6 +115,8 @@ INDEXED = {
     "known of dense": (lambda k: dense_selection().dense_gram(*ones(2, 3), k, 2), 3),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
     "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
+    "tight sample": (lambda k: pivots(*ones(*PIVOT_LENGTHS), member=k), N),
+    "free coordinate": (lambda k: pivots(*ones(*PIVOT_LENGTHS), coordinate=k), D + 1),
     "edge": (lambda k: variance_reduced([0, k]), D + 2),
     "sample": (lambda k: epoch(*ones(D + 1, N, D + 1), samples=[[0, k]]), N),
 }

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from sklearn_coder import vi
-from sklearn_coder.kernels.quadratic import Coder, GramQuadratic, ResidualQuadratic
+from sklearn_coder.kernels.coder import Coder
+from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 

@@ -1,0 +1,394 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""CODER's passes over the coordinates of a penalised quadratic."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport uint64_t
+
+from sklearn_coder.kernels.lines cimport (
+    WORK_PER_CHECKPOINT, axpy, clip, copy, dots, entry, fetch, index_at, pair_dots, prefetch,
+    require_below, shrink, sparse_pair_dots, tick,
+)
+from sklearn_coder.kernels.quadratic cimport (
+    GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, spend, subgradients,
+)
+
+ctypedef fused Model:
+    GramQuadratic
+    ResidualQuadratic
+
+# The estimate of L_hat forgets this much of itself per pass, so one hard pass is not paid for ever.
+cdef double LIPSCHITZ_DECAY = 0.5
+# With unit curvature in the operator, a lone coordinate oscillates without end at L_hat = 3/4.
+cdef double LOWEST_CAUTIOUS = 0.9
+# With the curvature in the prox, steps this many times the paper's take the fewest passes.
+cdef double BOLDNESS = 4, LOWEST_LIPSCHITZ = 0.25
+# Pruned coordinates return once the violation has fallen by this factor, or the passes since have
+# cost this many whole ones.
+cdef double RETURN_AFTER = 10
+# The pace of the passes is judged over this many.
+cdef Py_ssize_t PACE_PASSES = 3
+# A pass over few coordinates still counts as this share of a whole one.
+cdef double LEAST_PASS = 0.1
+# A move is left out if it changes the coordinate's slope by under this share of the one wanted.
+cdef double NEGLIGIBLE = 0.02
+# Entries of the residual that can be copied in order in the time it takes to look one up.
+cdef double SCATTER_COST = 3
+
+# The columns of `Coder.table`. PARTIAL is the paper's p, and MOVE the last change of x.
+cdef enum:
+    PARTIAL, MOVE, AVERAGE, CURVATURE, INVERSE, METRIC, L1, L2, LOWER, UPPER, ORIGIN, OFFSET, LINE
+    COLUMNS
+
+cdef enum:
+    # Coordinates moved before their statistics are taken. In one loop, each coordinate's long chain
+    # of arithmetic would keep the processor from starting on the next.
+    BLOCK = 64
+
+
+cdef class Coder:
+    """Algorithm 1 with one coordinate per block, in the metric of the model's `curvature`.
+
+    `adaptive` adds what the paper does not have. The dual average restarts from the current point
+    at every pass, and L_hat follows the ratio that Algorithm 3 tests. Unless `cautious`, each
+    coordinate's own curvature counts as part of its penalty: that is then strongly convex, which
+    shrinks the extrapolation as the paper's gamma does, and L_hat measures the coupling alone.
+
+    A `shuffle` other than 0 seeds a new order for each pass. If it `prunes`, the passes leave out
+    for a while the coordinates that are firmly at zero or at a bound. The `error` of a pass is
+    the `violation`, the largest scaled slope at the point it started from, or, `by_gap`, the root
+    of the duality gap there, which needs a ridge term or finite bounds, and no L1 term.
+    """
+
+    def __cinit__(self, Quadratic model not None, order, double lipschitz, bint adaptive):
+        if not isinstance(model, (GramQuadratic, ResidualQuadratic)):
+            raise TypeError("The model must be in Gram form or in residual form.")
+        self.model, self.cycle, self.lipschitz, self.adaptive = model, order, lipschitz, adaptive
+        self.in_gram_form = isinstance(model, GramQuadratic)
+        require_below(self.cycle, model.size)
+        self.order = np.array(order)
+        self.table = np.empty((model.size, COLUMNS))
+        self.begin()
+        if self.in_gram_form:
+            return
+        cdef ResidualQuadratic residual = model
+        cdef Py_ssize_t j
+        for j in range(model.size):
+            self.table[j, ORIGIN] = residual.origin_gradient[j]
+            self.table[j, OFFSET], self.table[j, LINE] = residual.offsets[j], residual.members[j]
+
+    cdef void begin(self) noexcept nogil:
+        """Start on the model's present penalty."""
+        cdef Py_ssize_t j
+        cdef double curvature
+        self.has_bounds = False
+        for j in range(self.model.size):
+            self.has_bounds |= self.model.lower[j] > -INFINITY or self.model.upper[j] < INFINITY
+            self.table[j, PARTIAL] = self.table[j, MOVE] = 0
+            self.table[j, CURVATURE] = curvature = self.model.curvature[j]
+            self.table[j, INVERSE] = 1 / curvature
+            self.table[j, METRIC] = 1 / (curvature + self.model.l2[j])
+            self.table[j, L1], self.table[j, L2] = self.model.l1[j], self.model.l2[j]
+            self.table[j, LOWER], self.table[j, UPPER] = self.model.lower[j], self.model.upper[j]
+        self.first_error, self.violation, self.negligible = -1, INFINITY, 0
+        self.widen()
+
+    def restart(self):
+        """Forget the past passes, after something else has moved the point."""
+        self.forget()
+
+    cdef void forget(self) noexcept nogil:
+        cdef Py_ssize_t j
+        self.last_step = self.step_sum = self.last_distance = 0
+        self.moved_entries = INFINITY
+        for j in range(0 if self.adaptive else self.model.size):
+            self.table[j, AVERAGE] = self.model.x[j]
+
+    cdef void widen(self) noexcept nogil:
+        """Bring back the pruned coordinates."""
+        cdef Py_ssize_t position
+        self.active = self.cycle.shape[0]
+        for position in range(self.active):
+            self.order[position] = self.cycle[position]
+        self.forget()
+
+    def run(self, double passes, double reduction, double slowest=INFINITY):
+        """Run up to `passes` passes. True once the error is `reduction` of the first seen.
+
+        A pass over a share of the coordinates counts as that share of a pass.
+        It stops early once a few passes in a row leave more than `slowest` of the error.
+        """
+        cdef bint reached
+        with nogil:
+            reached = self.advance(passes, reduction, slowest)
+        return reached
+
+    cdef int advance(self, double passes, double reduction, double slowest) except -1 nogil:
+        cdef Py_ssize_t done = 0
+        cdef double work, marked = INFINITY
+        cdef bint is_whole, reached
+        while passes > 0:
+            is_whole, work = self.active == self.cycle.shape[0], self.model.work
+            passes -= 1 if is_whole else max(<double>self.active / self.cycle.shape[0], LEAST_PASS)
+            if self.adaptive and not self.by_gap and self.first_error > 0:
+                self.negligible = NEGLIGIBLE * reduction * self.first_error
+            if self.in_gram_form:
+                sweep(self, <GramQuadratic>self.model)
+            else:
+                sweep(self, <ResidualQuadratic>self.model)
+            work = self.model.work - work
+            if self.first_error < 0:
+                self.first_error = self.error
+            reached = self.error <= reduction * self.first_error
+            if is_whole:
+                if reached:
+                    return True
+                self.whole_violation, self.whole_work = self.violation, work
+                self.work_since_whole = 0
+            else:
+                self.work_since_whole += work
+                if (
+                    reached
+                    or RETURN_AFTER * self.violation <= self.whole_violation
+                    or self.work_since_whole >= RETURN_AFTER * self.whole_work
+                ):
+                    self.widen()
+            if done % PACE_PASSES == 0:
+                if self.error > slowest * marked:
+                    break
+                marked = self.error
+            done += 1
+        return False
+
+
+cdef void permute(Coder coder) noexcept nogil:
+    """Fisher and Yates's shuffle, on Marsaglia's xorshift generator."""
+    cdef Py_ssize_t position, other
+    cdef uint64_t state = coder.shuffle
+    for position in range(coder.active - 1, 0, -1):
+        state ^= state << 13
+        state ^= state >> 7
+        state ^= state << 17
+        other = ((state >> 32) * <uint64_t>(position + 1)) >> 32
+        coder.order[position], coder.order[other] = coder.order[other], coder.order[position]
+    coder.shuffle = state
+
+
+cdef inline double coordinate_gap(
+    double x, double gradient, double l2, double lower, double upper
+) noexcept nogil:
+    """What one coordinate could gain if its gradient stayed as it is."""
+    cdef double best = lower if gradient > 0 else upper
+    if l2:
+        best = clip(-gradient / l2, lower, upper)
+    return (x - best) * (gradient + 0.5 * l2 * (x + best))
+
+
+cdef inline void look_ahead(
+    Coder coder, ResidualQuadratic model, Py_ssize_t position, Py_ssize_t active
+) noexcept nogil:
+    """Start loading what the coming coordinates need, each part after the one that locates it."""
+    cdef Py_ssize_t j, lead = model.lines.lead
+    if position + 3 * lead < active:
+        j = coder.order[position + 3 * lead]
+        prefetch(&coder.table[j, 0])
+        prefetch(&coder.table[j, COLUMNS // 2])
+        prefetch(&coder.table[j, COLUMNS - 1])
+        prefetch(&model.x[j])
+        j = coder.order[position + 2 * lead]
+        prefetch(&model.lines.starts[<Py_ssize_t>coder.table[j, LINE]])
+        fetch(model.lines, <Py_ssize_t>coder.table[coder.order[position + lead], LINE])
+
+
+cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
+    """Copy the residual for the start of a pass; only what the last one moved, if that is less."""
+    cdef Py_ssize_t position, j, line, k, at
+    if model.lines.dense:
+        copy(model.residual, model.frozen)
+    elif SCATTER_COST * coder.moved_entries < model.lines.width:
+        for position in range(coder.active):
+            j = coder.order[position]
+            if coder.table[j, MOVE] != 0:
+                line = <Py_ssize_t>coder.table[j, LINE]
+                for k in range(model.lines.starts[line], model.lines.starts[line + 1]):
+                    at = 2 * index_at(model.lines, k, 0)
+                    model.residual[at + 1] = model.residual[at]
+    else:
+        for j in range(model.lines.width):
+            model.residual[2 * j + 1] = model.residual[2 * j]
+    return tick(&model.pending, model.lines.width)
+
+
+cdef struct Visit:
+    # A coordinate as a pass found it, and what it read for it.
+    double old, frozen, lag
+
+
+cdef struct Tally:
+    # Sums over a pass, and how many coordinates stay active.
+    double violation, gap, distance, error, gain
+    Py_ssize_t kept
+
+
+cdef inline Py_ssize_t update(
+    Coder coder, Model model, Py_ssize_t first, Py_ssize_t last, (double, double, double) steps,
+    Visit* visits, bint usual, bint boxed,
+) noexcept nogil:
+    """Move the coordinates at these positions. Returns the entries read.
+
+    `steps` are the step, the extrapolation's weight, and the model's `offset` before the pass.
+    With constants for `usual`, as in `lines.entry`, and for `boxed`, the compiler drops the tests.
+    """
+    cdef double step = steps[0], extrapolation = steps[1], frozen_offset = steps[2]
+    cdef bint adaptive = coder.adaptive, looks_ahead = False
+    cdef double own = adaptive and not coder.cautious, step_sum = coder.step_sum
+    cdef double negligible = (coder.negligible * step) ** 2, offset = 0, coupling = 0, drift = 0
+    cdef double live, frozen, lag, old, new, change, inverse, value
+    cdef double* row
+    cdef Py_ssize_t position, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0
+    if Model is ResidualQuadratic:
+        offset, coupling = model.offset, model.coupling
+        # The processor foresees a pass in order by itself.
+        looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)
+    for position in range(first, last):
+        j = coder.order[position]
+        row = &coder.table[j, 0]
+        if Model is GramQuadratic:
+            live, frozen = model.gradient[j], model.frozen[j]
+        else:
+            if looks_ahead:
+                look_ahead(coder, model, position, coder.active)
+            line = <Py_ssize_t>row[LINE]
+            start, stop = model.lines.starts[line], model.lines.starts[line + 1]
+            if usual:
+                live, frozen = sparse_pair_dots(
+                    model.lines.values64, model.lines.indices32, start, stop, model.residual
+                )
+            elif model.lines.dense:
+                live, frozen = dots(model.lines, line, model.residual, model.frozen)
+            else:
+                live, frozen = pair_dots(model.lines, line, model.residual)
+            swept, drift = swept + stop - start, row[ORIGIN] + row[OFFSET] * offset
+            frozen += row[ORIGIN] + row[OFFSET] * frozen_offset
+        old, inverse = model.x[j], row[INVERSE]
+        lag = frozen - (row[PARTIAL] + own * row[CURVATURE] * row[MOVE])
+        new = (old if adaptive else row[AVERAGE]) - step * inverse * live
+        new -= extrapolation * inverse * lag
+        if Model is ResidualQuadratic:
+            # Last, since it has to wait for the coordinate before.
+            new -= step * inverse * drift
+            live += drift
+        row[AVERAGE] = new
+        new = shrink(new, step_sum * inverse, row[L1], row[L2])
+        if boxed:
+            new = clip(new, row[LOWER], row[UPPER])
+        change = new - old
+        if Model is GramQuadratic:
+            # After a polish step most moves are mere rounding, yet each costs a row.
+            if change * change * (row[CURVATURE] + row[L2]) < negligible and new != 0:
+                change = 0
+            swept += move(model, j, new) if change != 0 else 1
+        elif change != 0:
+            offset += coupling * row[OFFSET] * change
+            model.x[j], moved = new, moved + stop - start
+            if not usual and model.lines.dense:
+                axpy(model.lines, line, change, model.residual)
+            else:
+                for k in range(start, stop):
+                    index, value = entry(model.lines, k, start, usual)
+                    model.residual[2 * index] += change * value
+        # The proof needs its test only where the point moves.
+        if change == 0 and row[MOVE] == 0:
+            lag = 0
+        visits[position - first] = Visit(old, frozen, lag)
+        row[PARTIAL], row[MOVE] = live, change
+    if Model is ResidualQuadratic:
+        model.offset = offset
+    coder.moved_entries += moved
+    return swept
+
+
+cdef inline Tally review(
+    Coder coder, Py_ssize_t first, Py_ssize_t last, const Visit* visits, Tally tally, bint boxed
+) noexcept nogil:
+    """Add what `update` did to the tally, and prune the order."""
+    cdef double firm = coder.violation * coder.violation if coder.prunes else INFINITY
+    cdef double old, frozen, lag, change, bend, l1, l2, least, largest, excess
+    cdef const double* row
+    cdef Py_ssize_t position, j
+    for position in range(first, last):
+        j = coder.order[position]
+        row = &coder.table[j, 0]
+        old, frozen, lag = visits.old, visits.frozen, visits.lag
+        visits += 1
+        change, l1, l2 = row[MOVE], row[L1], row[L2]
+        least, largest = subgradients(old, frozen, l1, l2)
+        if boxed:
+            least, largest = in_box(least, largest, old, row[LOWER], row[UPPER])
+        excess = max(least, -largest)
+        excess *= fabs(excess) * row[METRIC]
+        tally.violation = max(tally.violation, excess)
+        if boxed and coder.by_gap:
+            tally.gap += coordinate_gap(old, frozen, l2, row[LOWER], row[UPPER])
+        tally.error += lag * lag * row[METRIC]
+        bend = change * (row[CURVATURE] + l2)
+        tally.distance += change * bend
+        tally.gain -= (
+            change * (row[PARTIAL] + l2 * old + 0.5 * bend) + l1 * (fabs(old + change) - fabs(old))
+        )
+        coder.order[tally.kept] = j
+        tally.kept += (change != 0) | (not excess < -firm)
+    return tally
+
+
+cdef int sweep(Coder coder, Model model) except -1 nogil:
+    """One pass over the active coordinates."""
+    cdef bint own = coder.adaptive and not coder.cautious
+    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step, offset = 0
+    if own:
+        step = 1 / (1 + 1 / (BOLDNESS * step))
+        extrapolation = step * (1 - step) if coder.last_step else 0
+    coder.step_sum = step if coder.adaptive else coder.step_sum + step
+    cdef Visit[BLOCK] visits
+    cdef Tally tally = Tally(0, 0, 0, 0, 0, 0)
+    cdef Py_ssize_t first = 0, last, swept, block = BLOCK
+    cdef bint usual = False, boxed = coder.has_bounds or coder.by_gap
+    if Model is GramQuadratic:
+        copy(model.gradient, model.frozen)
+    else:
+        freeze(coder, model)
+        offset, usual = model.offset, model.lines.usual
+        block = min(block, 1 + WORK_PER_CHECKPOINT // (1 + model.lines.width))
+    cdef (double, double, double) steps = (step, extrapolation, offset)
+    coder.moved_entries = 0
+    if coder.shuffle:
+        permute(coder)
+    while first < coder.active:
+        last = min(first + block, coder.active)
+        if not usual:
+            swept = update(coder, model, first, last, steps, visits, False, True)
+        elif boxed:
+            swept = update(coder, model, first, last, steps, visits, True, True)
+        else:
+            swept = update(coder, model, first, last, steps, visits, True, False)
+        if boxed:
+            tally = review(coder, first, last, visits, tally, True)
+        else:
+            tally = review(coder, first, last, visits, tally, False)
+        first = last
+        spend(model, swept)
+    if coder.adaptive and coder.last_distance > 0:
+        # No ratio can pass the size, the norm of a triangle of ones, except by rounding.
+        coder.lipschitz = max(
+            min(sqrt(tally.error / coder.last_distance), <double>model.size),
+            LIPSCHITZ_DECAY * coder.lipschitz if own else coder.lipschitz,
+            LOWEST_LIPSCHITZ if own else LOWEST_CAUTIOUS,
+        )
+    # A bold pass that did harm is followed by one without extrapolation, which cannot.
+    coder.last_step = 0 if own and tally.gain < 0 else step
+    coder.active, coder.last_distance = tally.kept, tally.distance
+    coder.violation = sqrt(tally.violation)
+    coder.error = sqrt(max(tally.gap, 0.0)) if coder.by_gap else coder.violation
+    return 0

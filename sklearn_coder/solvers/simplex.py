@@ -1,0 +1,186 @@
+"""A polish for piecewise linear losses without a ridge term: simplex pivots on the working set.
+
+Near the optimum CODER's point shows which samples lie on the margin and which features are in the
+model. Those make a vertex from which few pivots are left, where interior-point steps gain little.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels.interrupt import checkpoint
+from sklearn_coder.kernels.pivots import Pivots
+from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.matrix import BLAS_SPEEDUP
+from sklearn_coder.solvers.sample_set import AT_BOUND
+from sklearn_coder.solvers.subproblem import Polished, Subproblem
+
+# Targets are moved at random by this share of their size, so that no two samples tie.
+JITTER = 1e-8
+# A dual may leave its range by this share of it, and by this share of the terms that it sums.
+DUAL_SLACK, SUM_SLACK = 1e-10, 1e-15
+# A coefficient whose effect is under this share of the jitter's is a zero that rounding hides.
+HIDDEN_ZERO = 1e-3
+# The first vertex is chosen from this many samples per coordinate, and leaves out a coordinate
+# rather than take a pivot under this share of the typical one.
+CANDIDATES, LEAST_PIVOT = 1.5, 1e-4
+# Inverting a larger basis would keep Ctrl-C waiting.
+LARGEST_BASIS = 1600
+# Choosing a basis takes the memory of a Gram matrix of this many times the features.
+MEMORY = 1.5
+# The set is held by column too, so it may have at most this share of X's entries, or this many.
+LARGEST_SHARE, SMALL_SET = 0.125, 2**21
+# Entries swept in the time that Python takes, and that a pivot spends per sample and per feature.
+SETUP_COST, SAMPLE_COST, FEATURE_COST = 500_000, 4, 8
+# Pivots to expect for each sample and feature that changed its state in the last round, and at most
+# for each feature of the set.
+PIVOTS_PER_CHANGE, PIVOTS_PER_FEATURE, FEWEST_PIVOTS = 2, 3, 10
+# Where more samples tie than the support explains, this share of the surplus ends up in the basis.
+TIED = 0.5
+
+
+def cost(
+    sub: Subproblem, loss: PiecewiseLinear, before: tuple[Floats, Floats], x: Floats, u: Floats
+) -> float:
+    """The work, in entries swept, that `solve` is likely to take if the round began at `before`."""
+    (height, width), nnz = sub.matrix.shape, sub.matrix.nnz
+    support = int(np.count_nonzero(x))
+    if (
+        sub.l2.any()
+        or sub.matrix.is_remote
+        or support > LARGEST_BASIS
+        or MEMORY * width >= largest_gram()
+        or nnz > max(LARGEST_SHARE * sub.problem.design.nnz, SMALL_SET)
+    ):
+        return np.inf
+    was_inside, is_inside = (room_inside(loss, dual) > AT_BOUND for dual in (before[1], u))
+    changes = int((was_inside != is_inside).sum() + ((before[0] != 0) != (x != 0)).sum())
+    surplus = max(int(np.count_nonzero(is_inside)) - support, 0)
+    size, changes = support + TIED * min(surplus, width + 1 - support), max(changes, surplus)
+    pivots = FEWEST_PIVOTS + min(PIVOTS_PER_CHANGE * changes, PIVOTS_PER_FEATURE * width)
+    entries = nnz * size * (1 / (width + 1) + 3 / (height + 1)) / (2 if sub.matrix.is_dense else 1)
+    each = entries + size**2 / 2 + SAMPLE_COST * height + FEATURE_COST * width
+    setup = SETUP_COST + 12 * nnz + support**2 * (support + width) / BLAS_SPEEDUP
+    return float(setup + pivots * each)
+
+
+def room_inside(loss: PiecewiseLinear, u: Floats) -> Floats:
+    """How far each dual is from its nearer bound, as a share of its range."""
+    return np.minimum(u - loss.lower, loss.upper - u) / loss.weights
+
+
+class _Vertex:
+    """The kernel's arrays. Its intercept takes in the offsets, so that sparse rows stay sparse."""
+
+    def __init__(self, sub: Subproblem, loss: PiecewiseLinear) -> None:
+        self.sub, self.loss, problem = sub, loss, sub.problem
+        self.height, width = sub.matrix.shape
+        l1 = np.append(sub.l1[:-1], 0 if problem.has_intercept else np.inf)
+        self.lower, self.upper = np.append(loss.lower, -l1), np.append(loss.upper, l1)
+        self.linear = sub.linear + sub.linear[-1] * np.append(sub.offsets[:-1], 0)
+        self.metric = np.append(problem.design.norms[sub.features] ** 2 + sub.offsets[:-1] ** 2, 1)
+        total = problem.loss.weights.sum()
+        self.slack = DUAL_SLACK * (self.upper - self.lower)
+        self.slack[self.height :] += SUM_SLACK * total * np.sqrt(self.metric)
+        self.jitter = JITTER * (problem.loss.weights @ np.abs(problem.loss.targets) / total or 1.0)
+        everything = np.arange(width), np.arange(self.height), np.zeros(width)
+        self.columns = sub.matrix.gather(*everything, by_column=True)[0]
+        room = min(self.height, width + 1)
+        self.members, self.free = np.zeros((2, room), dtype=np.intp)
+        self.inverse, self.count = np.empty((room, room)), 0
+        self.lengths = np.append(np.ones(self.height), self.metric)
+
+    def _margins(self, x: Floats) -> Floats:
+        return self.columns.matvec(x[:-1]) + x[-1]
+
+    def _basis(self) -> tuple[Indices, Indices, Floats]:
+        count = self.count
+        return self.members[:count], self.free[:count], self.inverse[:count, :count]
+
+    def choose_basis(self, x: Floats, u: Floats) -> None:
+        """Match the support to samples whose duals are well inside their range, by elimination."""
+        room, norms = room_inside(self.loss, u), np.sqrt(self.metric)
+        sizes = np.abs(x) * norms
+        sizes[-1] = np.inf if self.sub.problem.has_intercept else 0
+        support = np.argsort(-sizes)[: np.count_nonzero(sizes)]
+        size, rows = len(support), np.flatnonzero(room > AT_BOUND)
+        rows = rows[np.argsort(-room[rows])[: int(CANDIDATES * size)]]
+        if not len(rows):
+            return
+        block = np.column_stack([self.sub.matrix.dense_rows(rows), np.ones(len(rows))])
+        # Under the samples stands a faint row for each coordinate, which wins where none is left.
+        stacked = np.zeros((len(rows) + size, size), order="F")
+        stacked[: len(rows)] = block[:, support] * room[rows, np.newaxis] / norms[support]
+        np.fill_diagonal(stacked[len(rows) :], LEAST_PIVOT * room[rows].mean())
+        factors, swaps, _ = lapack.dgetrf(stacked, overwrite_a=True)
+        checkpoint()
+        inverse = lapack.dgetri(factors[:size], np.arange(size), lwork=64 * size)[0]
+        checkpoint()
+        order = lapack.dlaswp(np.arange(float(len(stacked)))[:, np.newaxis], swaps)[:size, 0]
+        order = order.astype(np.intp)
+        is_sample, is_free = order < len(rows), np.ones(size, dtype=bool)
+        is_free[order[~is_sample] - len(rows)] = False
+        chosen, self.count = order[is_sample], int(np.count_nonzero(is_sample))
+        members, free, square = self._basis()
+        members[:], free[:] = rows[chosen], support[is_free]
+        scaled = inverse[is_free][:, is_sample] * room[members]
+        np.divide(scaled, norms[free, np.newaxis], out=square)
+        self.lengths[members] = np.einsum("ij,ij->j", scaled, scaled)
+        others = np.setdiff1d(np.arange(len(x)), free, assume_unique=True)
+        edges = scaled @ block[chosen][:, others]
+        self.lengths[self.height + others] += np.einsum("ij,ij->j", edges, edges)
+
+    def fit_basis(self, x: Floats, targets: Floats) -> None:
+        """Move the free coordinates of x until the tight samples meet their `targets`."""
+        members, free, square = self._basis()
+        for _ in range(2):
+            x[free] += square @ (targets - self._margins(x))[members]
+
+    def balance(self, dual: Floats) -> None:
+        """Set the duals of the tight terms from those of the others."""
+        members, free, square = self._basis()
+        u, bounds = dual[: self.height], dual[self.height + free]
+
+        def pulls() -> Floats:
+            return np.append(self.sub.matrix.rmatvec(u), u.sum()) + self.linear
+
+        u[members] -= (pulls()[free] + bounds) @ square
+        dual[self.height :] = -pulls()
+        dual[self.height + free] = bounds
+
+    def pivot(self, x: Floats, most_work: float) -> tuple[Pivots, bool, Floats, Floats]:
+        """From the basis, with the other coordinates at x: the kernel, and where it ended."""
+        n, noise = self.height, np.random.default_rng(0).uniform(-1, 1, self.height)
+        targets = self.loss.targets + self.jitter * noise
+        self.fit_basis(x, targets)
+        residual = np.append(targets - self._margins(x), -x)
+        residual[self.members[: self.count]] = 0
+        dual = np.where(residual > 0, self.upper, self.lower)
+        self.balance(dual)
+        kernel = Pivots(
+            self.sub.matrix.lines, self.columns.lines, self.lower, self.upper, self.slack,
+            self.metric, residual, dual, self.lengths, self.members, self.free, self.inverse,
+            self.count,
+        )  # fmt: skip
+        solved = kernel.run(most_work)
+        self.count, x = kernel.count, -residual[n:]
+        self.balance(dual)
+        self.fit_basis(x, self.loss.targets)
+        x[np.abs(x) * np.sqrt(self.metric) < HIDDEN_ZERO * self.jitter] = 0
+        return kernel, solved, x, np.clip(dual[:n], self.loss.lower, self.loss.upper)
+
+
+def solve(
+    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, most_work: float
+) -> Polished:
+    """Solve the subproblem from CODER's point, unless that takes more than `most_work`."""
+    vertex = _Vertex(sub, loss)
+    with np.errstate(all="ignore"):
+        vertex.choose_basis(x, u)
+        kernel, solved, x, u = vertex.pivot(np.append(x[:-1], -sub.offsets @ x), most_work)
+        x[-1] += sub.offsets[:-1] @ x[:-1]
+    solved = solved and bool(np.isfinite(x).all() and np.isfinite(u).all())
+    return Polished(x, u, kernel.work, solved, kernel.is_unbounded)

@@ -1,0 +1,172 @@
+"""A warm fit reuses what the last one worked out, but only while the data is the same."""
+
+import copy
+import gc
+import pickle
+import weakref
+
+import numpy as np
+import pytest
+from cases import MODELS, arrays_of, each, noisy_data, stored, variant
+from reference import assert_optimal
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier
+from sklearn_coder.problem.matrix import LocalMatrix
+
+
+def weaken(model, factor=1.3):
+    if is_classifier(model):
+        return model.set_params(C=model.C * factor)
+    return model.set_params(alpha=model.alpha / factor)
+
+
+def swept(model, X, y, sample_weight=None):
+    """A warm model three steps into a sweep, and set for the fourth."""
+    model.set_params(warm_start=True)
+    for _ in range(3):
+        weaken(model.fit(X, y, sample_weight))
+    return model
+
+
+def record_calls(monkeypatch, name):
+    calls, method = [], getattr(LocalMatrix, name)
+    monkeypatch.setattr(LocalMatrix, name, lambda *args: calls.append(1) or method(*args))
+    return calls
+
+
+@each(MODELS)
+@pytest.mark.parametrize("storage", ["C", "csc"])
+@pytest.mark.parametrize("shape", [(40, 8), (20, 150)])
+def test_every_fit_of_a_sweep_there_and_back_is_optimal(model, storage, shape):
+    X, y = noisy_data(model, *shape)
+    model.set_params(warm_start=True)
+    for factor in [1.3, 1.3, 1.3, 1, 0.7, 0.7]:
+        assert_optimal(weaken(model, factor).fit(stored(X, storage), y), X, y)
+
+
+@each(MODELS)
+def test_an_equal_copy_of_the_data_is_not_surveyed_again(model, monkeypatch):
+    X, y = noisy_data(model)
+    swept(model, X, y)
+    surveys = record_calls(monkeypatch, "survey")
+    model.fit(X.copy(), y.copy())
+    assert not surveys
+    clone(model).fit(X, y)
+    assert surveys
+
+
+@each(MODELS)
+@pytest.mark.parametrize("storage", ["C", "csr"])
+@pytest.mark.parametrize("part", ["values", "order", "y", "weights"])
+def test_data_changed_in_place_is_noticed(model, storage, part):
+    X, y = noisy_data(model)
+    X, weights = stored(X, storage), np.ones(len(y))
+    swept(model, X, y, weights)
+    values = arrays_of(X)[0]
+    if part == "values":
+        values *= 1.5
+    elif part == "order":
+        values[:] = values[::-1].copy()
+    elif part == "y":
+        y[:] = np.roll(y, 1)
+    else:
+        weights[::2] = 5
+    model.fit(X, y, weights)
+    assert_optimal(model, X.toarray() if sparse.issparse(X) else X, y, weights)
+
+
+@each(MODELS)
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_the_old_arrays_may_change_once_a_copy_is_passed(model, fit_intercept):
+    X, y = noisy_data(model)
+    swept(model.set_params(fit_intercept=fit_intercept), X, y)
+    data = X.copy(), y.copy()
+    X[:], y[:] = 0, y[::-1].copy()
+    assert_optimal(model.fit(*data), *data)
+
+
+@each(MODELS)
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fit_intercept": False},
+        {"penalty_weights": range(8)},
+        {"polish": False},
+        {"tol": 1e-7},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_other_parameters_may_change_in_a_sweep(model, change):
+    X, y = noisy_data(model)
+    swept(model, X, y).set_params(**change).fit(X, y)
+    assert_optimal(model, X, y)
+    assert model.fit_intercept or not np.any(model.intercept_)
+
+
+@pytest.mark.parametrize("change", [{"positive": True}, {"l1_ratio": 0.0}, {"precompute": False}])
+def test_least_squares_parameters_may_change_in_a_sweep(change):
+    X, y = noisy_data(LassoCODER())
+    assert_optimal(swept(ElasticNetCODER(0.1), X, y).set_params(**change).fit(X, y), X, y)
+
+
+def test_a_new_selection_is_not_ignored():
+    X, y = noisy_data(LassoCODER())
+    cyclic, random = (swept(LassoCODER(0.1, polish=False), X, y) for _ in range(2))
+    random.set_params(selection="random", random_state=0)
+    assert (cyclic.fit(X, y).coef_ != random.fit(X, y).coef_).any()
+
+
+@each(MODELS)
+def test_a_sweep_goes_on_after_a_failed_fit(model):
+    X, y = noisy_data(model)
+    settings = swept(model, X, y).get_params()
+    before = model.coef_.copy()
+    with pytest.raises(ConvergenceWarning):
+        weaken(model, 20).set_params(tol=0, max_iter=1, polish=False).fit(X, y)
+    np.testing.assert_array_equal(model.coef_, before)
+    assert_optimal(model.set_params(**settings).fit(X, y), X, y)
+
+
+@each(MODELS)
+@pytest.mark.parametrize("storage", ["C", "csr"])
+def test_a_warm_model_holds_no_reference_to_the_data(model, storage):
+    X, y = noisy_data(model)
+    X = stored(X, storage)
+    alive = [weakref.ref(a if a.base is None else a.base) for a in (*arrays_of(X), y)]
+    swept(model, X, y)
+    del X, y
+    gc.collect()
+    assert all(reference() is None for reference in alive)
+
+
+@each(MODELS)
+def test_copies_and_pickles_leave_out_what_a_sweep_keeps(model):
+    X, y = noisy_data(model)
+    stream = pickle.dumps(swept(model, X, y))
+    assert b"sklearn_coder.solvers" not in stream
+    for twin in pickle.loads(stream), copy.copy(model):
+        assert_optimal(twin.fit(X, y), X, y)
+    assert_optimal(model.fit(X, y), X, y)
+
+
+def test_a_sweep_on_tall_data_makes_one_gram_matrix(monkeypatch):
+    X, y = noisy_data(LassoCODER(), 300, 20)
+    grams = record_calls(monkeypatch, "gram")
+    model = swept(LassoCODER(0.1), X, y)
+    assert len(grams) == 1
+    with config_context(working_memory=0):
+        assert model.fit(X, y).n_passes_ > 2
+    assert_optimal(model, X, y)
+
+
+def test_a_sweep_takes_fewer_passes_than_a_fit_from_the_last_model_alone():
+    model = VRCODERClassifier(C=0.1, random_state=0)
+    X, y = noisy_data(model, 400, 30)
+    swept(model, X, y)
+    plain = variant(model)
+    plain.coef_, plain.intercept_ = model.coef_, model.intercept_
+    assert model.fit(X, y).n_passes_ < plain.fit(X, y).n_passes_

@@ -1,0 +1,37 @@
+"""The checksum that tells a warm fit whether its data has changed."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from sklearn_coder.kernels.digest import digest
+
+
+def of(array):
+    return digest(np.array(array).view(np.uint8))
+
+
+@pytest.mark.parametrize("size", [1, 31, 32, 77])
+def test_every_bit_counts(size):
+    flips = np.packbits(np.eye(8 * size, dtype=np.uint8), axis=1)
+    assert len({digest(data) for data in [np.zeros(size, np.uint8), *flips]}) == 8 * size + 1
+
+
+def test_two_changes_do_not_cancel():
+    values = np.arange(1.0, 41)
+    seen = {of(values)}
+    for pair in map(list, combinations(range(40), 2)):
+        negated, swapped = values.copy(), values.copy()
+        negated[pair], swapped[pair] = -values[pair], values[pair[::-1]]
+        seen |= {of(negated), of(swapped)}
+    assert len(seen) == 1 + 40 * 39
+
+
+def test_long_data_is_read_to_its_end():
+    values = np.zeros(300_001)
+    seen = {of(values), of(values[:-4]), of(values[:0])}
+    for index in 0, 131_071, 131_072, 299_999, 300_000:
+        values[index] = 1
+        seen.add(of(values))
+    assert len(seen) == 8
