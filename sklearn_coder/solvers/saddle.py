@@ -85,6 +85,7 @@ class SaddleMethod(Method):
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
         self._passes, self._unpolished, self._has_twins = 0, 0.0, True
         self._spent, self._pivot_doubt = 0.0, 1.0
+        self._has_pivoted = self._spares_pivots = False
 
     def steps(self) -> dict[str, float]:
         return {"coupling": self.lipschitz, "balance": self.balance}
@@ -179,25 +180,31 @@ class SaddleMethod(Method):
         steps = interior.cost(self.problem.design.matrix, sub.matrix.shape, sub.matrix.nnz)
         pivots = self._pivot_doubt * simplex.cost(sub, self.loss, self._before, self.x, self.u)
         del sub  # The steps may want its memory for another.
-        if pivots < steps:
+        # Where rounding defeats one polish, the other may get through.
+        self._spares_pivots |= status.stalled and self._has_pivoted
+        self._has_pivoted = False
+        if pivots < steps and not self._spares_pivots:
             if self._unpolished >= PIVOT_SHARE * pivots:
-                return self._pivot(point, pivots)
+                return self._pivot(status, point, pivots)
         elif self._unpolished >= (POLISH_SHARE if is_settled else 1) * steps:
             return self._step_inside(status, point, steps)
         return point
 
-    def _pivot(self, point: Point, cost: float) -> Point:
+    def _pivot(self, status: Status, point: Point, cost: float) -> Point:
         assert self.subproblem is not None
-        result = simplex.solve(self.subproblem, self.loss, self.x, self.u, PIVOT_OVERRUN * cost)
+        result = simplex.solve(
+            self.subproblem, self.loss, self.x, self.u, status.threshold, PIVOT_OVERRUN * cost
+        )
         self.work += result.work
         self._unpolished = 0.0 if result.solved else max(self._unpolished - cost, 0.0)
+        self._has_pivoted = result.solved
         if not result.solved:
             self._pivot_doubt *= UNBOUNDED_DOUBT if result.outgrown else PIVOT_OVERRUN
         return self._point(result.x, result.u) if result.solved else point
 
     def _step_inside(self, status: Status, point: Point, cost: float) -> Point:
         design, samples, columns = self.problem.design, self.samples, self.features.columns
-        self._unpolished = 0.0
+        self._unpolished, self._spares_pivots = 0.0, False
         shape = design.shape[0], len(columns)
         whole = interior.cost(design.matrix, shape, design.entries(columns))
         is_partial = len(samples.rows) < np.count_nonzero(self.problem.loss.weights)

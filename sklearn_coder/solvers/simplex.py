@@ -18,8 +18,9 @@ from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
-# Targets are moved at random by this share of their size, so that no two samples tie.
-JITTER = 1e-8
+# Targets are moved at random so that no two samples tie: by so little that it costs this share of
+# the allowed gap, but within these shares of their size.
+JITTER_COST, LEAST_JITTER, MOST_JITTER = 0.01, 1e-12, 1e-8
 # A dual may leave its range by this share of it, and by this share of the terms that it sums.
 DUAL_SLACK, SUM_SLACK = 1e-10, 1e-15
 # A coefficient whose effect is under this share of the jitter's is a zero that rounding hides.
@@ -75,7 +76,7 @@ def room_inside(loss: PiecewiseLinear, u: Floats) -> Floats:
 class _Vertex:
     """The kernel's arrays. Its intercept takes in the offsets, so that sparse rows stay sparse."""
 
-    def __init__(self, sub: Subproblem, loss: PiecewiseLinear) -> None:
+    def __init__(self, sub: Subproblem, loss: PiecewiseLinear, threshold: float) -> None:
         self.sub, self.loss, problem = sub, loss, sub.problem
         self.height, width = sub.matrix.shape
         l1 = np.append(sub.l1[:-1], 0 if problem.has_intercept else np.inf)
@@ -85,7 +86,10 @@ class _Vertex:
         total = problem.loss.weights.sum()
         self.slack = DUAL_SLACK * (self.upper - self.lower)
         self.slack[self.height :] += SUM_SLACK * total * np.sqrt(self.metric)
-        self.jitter = JITTER * (problem.loss.weights @ np.abs(problem.loss.targets) / total or 1.0)
+        size = problem.loss.weights @ np.abs(problem.loss.targets) / total or 1.0
+        self.jitter = np.clip(
+            JITTER_COST * threshold / total, LEAST_JITTER * size, MOST_JITTER * size
+        )
         everything = np.arange(width), np.arange(self.height), np.zeros(width)
         self.columns = sub.matrix.gather(*everything, by_column=True)[0]
         room = min(self.height, width + 1)
@@ -174,10 +178,10 @@ class _Vertex:
 
 
 def solve(
-    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, most_work: float
+    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, threshold: float, most_work: float
 ) -> Polished:
     """Solve the subproblem from CODER's point, unless that takes more than `most_work`."""
-    vertex = _Vertex(sub, loss)
+    vertex = _Vertex(sub, loss, threshold)
     with np.errstate(all="ignore"):
         vertex.choose_basis(x, u)
         kernel, solved, x, u = vertex.pivot(np.append(x[:-1], -sub.offsets @ x), most_work)

@@ -52,7 +52,7 @@ def test_pivots_reach_both_optima_of_the_lp(kind, shape, storage, intercept, sta
     if start == "random":
         x, u = random.normal(size=len(x)), random.uniform(loss.lower, loss.upper)
         x[-1] *= intercept
-    result = simplex.solve(sub, loss, x, u, 1e9)
+    result = simplex.solve(sub, loss, x, u, 1e-6, 1e9)
     certificate = problem.certify(sub.unpack(result.x, result.u))
     assert result.solved
     assert [certificate.objective, certificate.bound] == pytest.approx(
@@ -64,15 +64,17 @@ def test_pivots_reach_both_optima_of_the_lp(kind, shape, storage, intercept, sta
 def test_the_optimal_vertex_needs_no_pivot():
     _, problem = make_problem("hinge", (120, 15), "csr", True)
     sub, loss = whole(problem), problem.loss
-    first = simplex.solve(sub, loss, np.zeros(16), loss.lower, 1e9)
-    again = simplex.solve(sub, loss, first.x, first.u, 1e9)
+    first = simplex.solve(sub, loss, np.zeros(16), loss.lower, 1e-6, 1e9)
+    again = simplex.solve(sub, loss, first.x, first.u, 1e-6, 1e9)
     assert first.work > 0 == again.work
     np.testing.assert_allclose(again.x, first.x, atol=1e-10)
 
 
 def test_pivots_stop_at_their_limit():
     _, problem = make_problem("hinge", (120, 15), "csr", True)
-    result = simplex.solve(whole(problem), problem.loss, np.zeros(16), problem.loss.lower, 1.0)
+    result = simplex.solve(
+        whole(problem), problem.loss, np.zeros(16), problem.loss.lower, 1e-6, 1.0
+    )
     assert not (result.solved or result.outgrown)
 
 
@@ -82,5 +84,5 @@ def test_too_few_samples_to_bound_the_objective_are_reported():
     folded = np.where(np.arange(120) < 2, 0, loss.upper)
     part = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
     sub = Subproblem(problem, np.arange(15), rows, folded)
-    result = simplex.solve(sub, part, np.zeros(16), part.lower, 1e9)
+    result = simplex.solve(sub, part, np.zeros(16), part.lower, 1e-6, 1e9)
     assert result.outgrown and not result.solved
