@@ -31,13 +31,13 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
-from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, wants_whole_gram
+from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, passes_for, wants_whole_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.path import Path
 from sklearn_coder.solvers.threads import map_on_threads
 
-# With this many rows per feature a path runs on a Gram matrix and reads dense X a few times only,
-# so a fold masks the other rows by their weights instead of copying its own.
+# A path on a Gram matrix reads X a few times only, so a fold then masks the other rows by their
+# weights instead of copying its own. Dense X allows that from this many rows per feature on.
 TALL = 4
 
 
@@ -112,7 +112,7 @@ class LeastSquaresCV(CoderRegressor):
             target.gram = fits.design.whole_gram(fits.weights)
 
         calls: list[Callable[[], Any]] = [partial(run, job) for job in range(len(jobs))]
-        if target.gram is None and wants_whole_gram(fits.design, options, PASSES_IF_CROWDED):
+        if target.gram is None and wants_whole_gram(matrix, options, PASSES_IF_CROWDED):
             # The best alpha tends to need most features, and here a spare thread can do this.
             calls.append(prepare_refit)
         results = map_on_threads(operator.call, calls, self.n_jobs)[: len(jobs)]
@@ -162,7 +162,8 @@ class LeastSquaresCV(CoderRegressor):
         """The weighted mean squared test error at each alpha, and the solves that missed `tol`."""
         (n, d), training, y, shares = matrix.shape, matrix, targets, fold.training_weights(weights)
         rows = np.flatnonzero(shares)
-        if not (matrix.is_dense and len(rows) >= max(TALL * d, n / 2)):
+        on_gram = wants_whole_gram(matrix, options, passes_for(len(alphas)))
+        if not (2 * len(rows) >= n and (len(rows) >= TALL * d if matrix.is_dense else on_gram)):
             training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
             y, shares = targets[rows], shares[rows]
         fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas))

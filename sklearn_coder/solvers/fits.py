@@ -143,7 +143,7 @@ class LeastSquaresFits(Fits):
 
     def _wants_gram(self) -> bool:
         """Whether the solves planned so far would gain from a Gram matrix of all features."""
-        return wants_whole_gram(self.design, self.options, self._passes)
+        return wants_whole_gram(self.design.matrix, self.options, self._passes)
 
     def release(self) -> None:
         super().release()

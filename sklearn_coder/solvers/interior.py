@@ -29,8 +29,11 @@ TO_BOUNDARY = 0.995
 START_INSIDE = 0.2
 # Solve to this share of the objective at least, so that the zeros can be told from the rest.
 ACCURACY = 1e-9
-# From this share on the system is ill-conditioned: each solve is refined, and a standstill ends it.
+# From this share on, a standstill ends the steps.
 LATE = 1e-8
+# From then on, or once rounding undoes this share of the dual's balance, a solve is refined, up to
+# this many times.
+SPOILT, MOST_REFINEMENTS = 1e-3, 4
 
 
 def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
@@ -89,12 +92,20 @@ def solve(
     barrier = Barrier(rows.lower, rows.upper, residual, slack, price)
     best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
     l1, has_ridge = sub.l1[rows.sparse], sub.l2.any()
+    foreseen, is_spoilt = np.inf, False
+
+    def weight(imbalance: Floats) -> float:
+        """What the gap pays for a dual that is this far out of balance."""
+        sizes = np.abs(imbalance)
+        return sizes @ np.abs(x) + objective * (sizes[rows.sparse] / l1).max(initial=0)
+
     with np.errstate(all="ignore"):
         while steps < MOST_STEPS:
             apart, complementarity = barrier.linearise()
             imbalance = rows.rmatvec(barrier.dual) - sub.l2 * x
-            sizes = np.abs(imbalance)
-            apart += sizes @ np.abs(x) + objective * (sizes[rows.sparse] / l1).max(initial=0)
+            unbalanced = weight(imbalance)
+            is_spoilt |= unbalanced > foreseen + SPOILT * complementarity
+            apart += unbalanced
             late = complementarity < LATE * objective
             idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
@@ -106,9 +117,12 @@ def solve(
             for corrector in (False, True):
                 dx = factor.solve(imbalance + rows.rmatvec(barrier.drive))
                 change = rows.matvec(dx)
-                if late and corrector:
+                for _ in range(MOST_REFINEMENTS if corrector and (late or is_spoilt) else 0):
                     d_dual = barrier.drive - barrier.weights * change
-                    extra = factor.solve(imbalance + rows.rmatvec(d_dual) - sub.l2 * dx)
+                    left = imbalance + rows.rmatvec(d_dual) - sub.l2 * dx
+                    if not weight(left) > SPOILT * max(unbalanced, target):
+                        break
+                    extra = factor.solve(left)
                     dx, change = dx + extra, change + rows.matvec(extra)
                 dual_size, size = barrier.direct(change)
                 if has_ridge:
@@ -117,6 +131,7 @@ def solve(
                     barrier.correct(dual_size, size, complementarity)
             barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
             x = x + TO_BOUNDARY * size * dx
+            foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
             checkpoint()
     x, slack = best
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Certificate, Point
-from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
@@ -36,12 +37,12 @@ WORTH_CUTTING = 0.5
 FEW_FEATURES = 128
 
 
-def wants_whole_gram(design: DataDesign, options: Options, passes: float) -> bool:
+def wants_whole_gram(matrix: Matrix, options: Options, passes: float) -> bool:
     """Whether the Gram matrix of all features is cheaper than so many `passes` over X."""
-    width = design.shape[1]
-    if options.use_gram is False or width > largest_gram() or width**2 > design.nnz:
+    width = matrix.shape[1]
+    if options.use_gram is False or width > largest_gram() or width**2 > matrix.nnz:
         return False
-    return design.matrix.gram_cost(width, design.nnz) <= passes * design.nnz + ROUND_COST
+    return matrix.gram_cost(width, matrix.nnz) <= passes * matrix.nnz + ROUND_COST
 
 
 def passes_for(solves: int) -> float:
@@ -95,11 +96,11 @@ class LeastSquaresMethod(Method):
             self._columns, self._complete = self._features.columns, self._features.complete
 
     def _is_crowded(self, certificate: Certificate) -> bool:
-        design = self.problem.design
-        if len(self._columns) or not wants_whole_gram(design, self.options, PASSES_IF_CROWDED):
+        matrix = self.problem.design.matrix
+        if len(self._columns) or not wants_whole_gram(matrix, self.options, PASSES_IF_CROWDED):
             return False
         violators = np.abs(certificate.correlations) > self.problem.penalty.l1
-        return bool(np.count_nonzero(violators) >= CROWDED * design.shape[1])
+        return bool(np.count_nonzero(violators) >= CROWDED * matrix.shape[1])
 
     def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""

@@ -13,7 +13,8 @@ from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet, Twins
-from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.solvers.schedule import Polish, Schedule
+from sklearn_coder.solvers.subproblem import Polished, Subproblem
 from sklearn_coder.solvers.working_set import FeatureSet
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
@@ -24,22 +25,14 @@ SET_GROWTH = 2
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
 # entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
-# Against a polish, a whole round counts as this much more than its passes.
-ROUND_OVERHEAD = 900_000
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
 # A round admits this many times the support in new features, and at least this many. That is more
 # than for smooth losses, because here each change of the set unsettles the dual.
 ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
-# Polish once the passes since the last polish have cost this share of one, and the last round's
-# set missed no more than this share of the misfit.
-POLISH_SHARE, POLISH_MISSED = 0.35, 0.5
-# Pivots get cheaper with every round, so they wait for a larger share. They are given up at this
-# many times the work expected, and from then on that much more is expected.
-PIVOT_SHARE, PIVOT_OVERRUN = 0.8, 4.0
-# They also fail, though soon, if the samples are too few to bound the objective.
-UNBOUNDED_DOUBT = 1.5
-# A polish takes all samples if that costs at most this factor, since one missed sample spoils it.
+# A set has not settled while the last round's missed more than this share of the misfit.
+SETTLED_MISSED = 0.5
+# Interior-point steps take all samples if that costs at most this factor: one missed spoils them.
 WORTH_ALL_SAMPLES = 1.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
 # passes again on a dual point for the bound.
@@ -83,9 +76,8 @@ class SaddleMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self.samples = SampleSet(problem, options.working_sets)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
-        self._passes, self._unpolished, self._has_twins = 0, 0.0, True
-        self._spent, self._pivot_doubt = 0.0, 1.0
-        self._has_pivoted = self._spares_pivots = False
+        self._passes, self._spent, self._has_twins = 0, 0.0, True
+        self._schedule = Schedule()
 
     def steps(self) -> dict[str, float]:
         return {"coupling": self.lipschitz, "balance": self.balance}
@@ -96,7 +88,14 @@ class SaddleMethod(Method):
             spread = loss.weights @ np.abs(loss.targets - certificate.margins)
             self.balance = loss.weights.sum() / (spread or 1.0)
         support, width = int(np.count_nonzero(certificate.point.coef)), len(self.features.columns)
-        if self.samples.update(status, self.features):
+        schedule, lacks_feature = self._schedule, False
+        if schedule.is_at_vertex:
+            is_past = np.abs(certificate.correlations) > self.problem.penalty.l1
+            is_past[self.features.columns] = False
+            lacks_feature = bool(is_past.any())
+        goes_on = self.samples.update(status, self.features, not schedule.is_at_vertex)
+        schedule.start_round(lacks_feature or self.samples.missed > 0, goes_on)
+        if goes_on:
             fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
             fresh = self.samples.fresh and width > fewest
             room = max(ADMITTED_PER_SUPPORT * support, fewest)
@@ -121,17 +120,20 @@ class SaddleMethod(Method):
     def iterate(self, status: Status) -> Point:
         samples = self.samples
         sub = self._gather(samples.start.point)
+        self._before = self.x.copy(), self.u.copy()
+        if self._schedule.resumes:
+            return self._point(self.x, self.u)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
         fewest = (
             SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
         ) / pass_cost
         so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
-        balance, self._before = self.balance, (self.x.copy(), self.u.copy())
+        balance = self.balance
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
-        self._unpolished += passes * pass_cost + ROUND_OVERHEAD
+        self._schedule.count_passes(passes * pass_cost)
         self.work += passes * sub.matrix.nnz
         point = self._point(self.x, self.u)
         is_near = self.features.complete and samples.misfit <= WITNESS_MISFIT * status.threshold
@@ -173,38 +175,30 @@ class SaddleMethod(Method):
         return u
 
     def polish(self, status: Status, point: Point) -> Point:
-        sub, samples = self.subproblem, self.samples
-        assert sub is not None
-        is_settled = self.features.complete and samples.missed <= POLISH_MISSED * samples.misfit
-        is_settled &= not samples.is_collapsing(len(self.x))
-        steps = interior.cost(self.problem.design.matrix, sub.matrix.shape, sub.matrix.nnz)
-        pivots = self._pivot_doubt * simplex.cost(sub, self.loss, self._before, self.x, self.u)
-        del sub  # The steps may want its memory for another.
-        # Where rounding defeats one polish, the other may get through.
-        self._spares_pivots |= status.stalled and self._has_pivoted
-        self._has_pivoted = False
-        if pivots < steps and not self._spares_pivots:
-            if self._unpolished >= PIVOT_SHARE * pivots:
-                return self._pivot(status, point, pivots)
-        elif self._unpolished >= (POLISH_SHARE if is_settled else 1) * steps:
-            return self._step_inside(status, point, steps)
-        return point
-
-    def _pivot(self, status: Status, point: Point, cost: float) -> Point:
         assert self.subproblem is not None
-        result = simplex.solve(
-            self.subproblem, self.loss, self.x, self.u, status.threshold, PIVOT_OVERRUN * cost
-        )
+        samples, schedule, objective = self.samples, self._schedule, status.certificate.objective
+        is_settled = self.features.complete and samples.missed <= SETTLED_MISSED * samples.misfit
+        is_settled &= not samples.is_collapsing(len(self.x))
+        shape, nnz = self.subproblem.matrix.shape, self.subproblem.matrix.nnz
+        steps = interior.cost(self.problem.design.matrix, shape, nnz)
+        gap = status.gap / objective if objective and not schedule.resumes else 0.0
+        pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
+        due = schedule.choose(pivots, steps, is_settled)
+        if due is Polish.NONE:
+            return point
+        if due is Polish.STEPS:
+            result = self._step_inside(status, point, steps)
+        else:
+            result = simplex.solve(
+                *(self.subproblem, self.loss, self.x, self.u),
+                *(status.threshold, schedule.most_pivot_work),
+            )
+            schedule.count_pivots(result)
         self.work += result.work
-        self._unpolished = 0.0 if result.solved else max(self._unpolished - cost, 0.0)
-        self._has_pivoted = result.solved
-        if not result.solved:
-            self._pivot_doubt *= UNBOUNDED_DOUBT if result.outgrown else PIVOT_OVERRUN
         return self._point(result.x, result.u) if result.solved else point
 
-    def _step_inside(self, status: Status, point: Point, cost: float) -> Point:
+    def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns
-        self._unpolished, self._spares_pivots = 0.0, False
         shape = design.shape[0], len(columns)
         whole = interior.cost(design.matrix, shape, design.entries(columns))
         is_partial = len(samples.rows) < np.count_nonzero(self.problem.loss.weights)
@@ -215,10 +209,9 @@ class SaddleMethod(Method):
         result = interior.solve(
             self.subproblem, self.loss, self.x, self.u, status.gap, status.threshold
         )
-        self.work += result.work
         if result.outgrown:
             samples.spare *= 2
-        return self._point(result.x, result.u) if result.solved else point
+        return result
 
     def _point(self, x: Floats, u: Floats) -> Point:
         assert self.subproblem is not None

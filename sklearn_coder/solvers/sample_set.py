@@ -59,7 +59,7 @@ class SampleSet:
         self.fresh = False
         self._shrunk_at = np.inf
 
-    def update(self, status: Status, features: FeatureSet) -> bool:
+    def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
@@ -85,7 +85,8 @@ class SampleSet:
         # While features are still flooding in, the margins are too unsettled to drop a sample.
         # The same goes for a point that is worse than the last.
         is_calm = is_first or certificate.objective <= CALM * self.start.objective
-        self.fresh = features.complete and is_calm and SHRINK_AFTER * progress < self._shrunk_at
+        may_shrink &= features.complete and is_calm
+        self.fresh = may_shrink and SHRINK_AFTER * progress < self._shrunk_at
         if self.fresh:
             self._shrunk_at = progress
         if self.fresh or len(self.rows) < np.count_nonzero(used):

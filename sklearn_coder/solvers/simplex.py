@@ -44,9 +44,17 @@ TIED = 0.5
 
 
 def cost(
-    sub: Subproblem, loss: PiecewiseLinear, before: tuple[Floats, Floats], x: Floats, u: Floats
+    sub: Subproblem,
+    loss: PiecewiseLinear,
+    before: tuple[Floats, Floats],
+    after: tuple[Floats, Floats],
+    gap: float,
 ) -> float:
-    """The work, in entries swept, that `solve` is likely to take if the round began at `before`."""
+    """The work, in entries swept, that `solve` is likely to take.
+
+    The last round led from x and u `before` to those `after`, from this relative `gap`.
+    """
+    x, u = after
     (height, width), nnz = sub.matrix.shape, sub.matrix.nnz
     support = int(np.count_nonzero(x))
     if (
@@ -61,7 +69,9 @@ def cost(
     changes = int((was_inside != is_inside).sum() + ((before[0] != 0) != (x != 0)).sum())
     surplus = max(int(np.count_nonzero(is_inside)) - support, 0)
     size, changes = support + TIED * min(surplus, width + 1 - support), max(changes, surplus)
-    pivots = FEWEST_PIVOTS + min(PIVOTS_PER_CHANGE * changes, PIVOTS_PER_FEATURE * width)
+    most = PIVOTS_PER_FEATURE * width
+    # Passes that have hardly begun to close the gap may change little because they are stuck.
+    pivots = FEWEST_PIVOTS + min(PIVOTS_PER_CHANGE * changes + most * min(gap, 1) ** 4, most)
     entries = nnz * size * (1 / (width + 1) + 3 / (height + 1)) / (2 if sub.matrix.is_dense else 1)
     each = entries + size**2 / 2 + SAMPLE_COST * height + FEATURE_COST * width
     setup = SETUP_COST + 12 * nnz + support**2 * (support + width) / BLAS_SPEEDUP

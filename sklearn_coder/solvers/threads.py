@@ -6,12 +6,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController  # Installed with scikit-learn, which requires it.
 
 from sklearn_coder.kernels.interrupt import at_checkpoints
@@ -110,19 +111,24 @@ def map_on_threads(
     cores = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
     if cores == 1:
         return [function(item) for item in items]
-    turns = _Turns(cores)
+    turns, config = _Turns(cores), get_config()
 
     def run(item: Item) -> Result:
         turns.take()
         try:
-            with at_checkpoints(turns.check):
+            with at_checkpoints(turns.check), config_context(**config):
                 turns.check()
                 return function(item)
         finally:
             turns.give()
 
+    # joblib's own pool looks for results only every 10 ms, which is much of a quick fit.
+    pool = ThreadPoolExecutor(cores + len(items) % cores)
     try:
-        parallel = Parallel(n_jobs=cores + len(items) % cores, backend="threading")
-        return parallel(delayed(run)(item) for item in items)
+        futures = [pool.submit(run, item) for item in items]
+        for future in as_completed(futures):
+            future.result()
+        return [future.result() for future in futures]
     finally:
         turns.cancel()
+        pool.shutdown(wait=False, cancel_futures=True)
