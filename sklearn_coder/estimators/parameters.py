@@ -116,4 +116,6 @@ def check_parameters(owner: str, values: Mapping[str, Any], own_rules: Mapping[s
 
 def draw_seed(random_state: Any) -> int:
     """One seed for a whole fit, so that threads never share a random stream."""
+    if isinstance(random_state, Integral):
+        return int(random_state)  # Seeding a RandomState takes a tenth of a small fit.
     return int(check_random_state(random_state).randint(2**31 - 1))

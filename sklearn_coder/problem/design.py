@@ -96,7 +96,7 @@ class DataDesign(Design[Matrix]):
         self, matrix: Matrix, weights: Floats, centre: bool, first: Floats | None = None
     ) -> None:
         shares = weights / weights.sum()
-        means, squares, product = matrix.survey(shares, shares if first is None else first)
+        means, squares, product = matrix.survey(shares, first)
         if not np.isfinite(squares).all():
             raise ValueError("Input X contains NaN, infinity or a value too large to be squared.")
         super().__init__(matrix, means if centre else np.zeros(len(means)))

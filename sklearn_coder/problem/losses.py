@@ -15,6 +15,9 @@ from sklearn_coder.kernels.variance_reduced import Derivative
 
 # exp() overflows a little beyond this.
 LARGEST_EXPONENT = 700.0
+# A sample far on the wrong side has a full slope and next to no curvature, so that a Newton step
+# would be all but endless. Its curvature assumes at least this probability of the right label.
+LEAST_CHANCE = 0.01
 _TINY = np.finfo(np.float64).tiny
 
 
@@ -111,7 +114,7 @@ class ClassificationLoss(Loss, SmoothLoss):
 
     @abstractmethod
     def curvature(self, dual: Floats) -> Floats:
-        """The second derivatives where the negative first ones are `dual`."""
+        """The second derivatives for a Newton model, where the negative first ones are `dual`."""
 
 
 class SquaredHinge(ClassificationLoss):
@@ -163,7 +166,7 @@ class Logistic(ClassificationLoss):
 
     def curvature(self, dual: Floats) -> Floats:
         size = np.abs(dual)
-        return np.maximum(size * (1 - size * self._inverse), 0)
+        return size * np.maximum(1 - size * self._inverse, LEAST_CHANCE)
 
     def best_constant(self) -> float:
         # A class without weight has its optimum at infinity; the floor is as near as matters.

@@ -106,8 +106,8 @@ class Matrix(ABC):
         weighted = weights * residual
         return float(weighted @ residual), float(weighted.sum()), self.rmatvec(weighted)
 
-    def survey(self, weights: Floats, v: Floats) -> tuple[Floats, Floats, Floats | None]:
-        """The two `moments`, and X.T @ v if that comes with them at little cost."""
+    def survey(self, weights: Floats, v: Floats | None) -> tuple[Floats, Floats, Floats | None]:
+        """The two `moments`, and X.T @ v if that is wanted and comes with them at little cost."""
         sums, squares = self.moments(weights)
         return sums, squares, None
 
@@ -243,12 +243,13 @@ class LocalMatrix(Matrix):
         kernel = products.line_moments if self.by_column else products.cross_moments
         return kernel(self.lines, weights, absolute)
 
-    def survey(self, weights: Floats, v: Floats) -> tuple[Floats, Floats, Floats | None]:
-        if self.is_dense or self.by_column:
+    def survey(self, weights: Floats, v: Floats | None) -> tuple[Floats, Floats, Floats | None]:
+        if self.is_dense or self.by_column or (v is None and "column_counts" in vars(self)):
             return super().survey(weights, v)
-        sums, squares, product, counts = products.survey(self.lines, weights, v)
+        factors = weights if v is None else v
+        sums, squares, product, counts = products.survey(self.lines, weights, factors)
         self.column_counts = counts.astype(np.intp)
-        return sums.copy(), squares.copy(), product.copy()
+        return sums.copy(), squares.copy(), None if v is None else product.copy()
 
     def gather(
         self,
