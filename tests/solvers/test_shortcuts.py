@@ -2,13 +2,21 @@
 
 import numpy as np
 import pytest
+from reference import assert_optimal
 from scipy import sparse
 from scipy.optimize import linprog
 from sklearn import config_context, linear_model, svm
 from sklearn.datasets import load_diabetes, load_iris
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_coder import L1SVMCODER, LassoCODER, LinearSVCCODER, VRCODERClassifier, lasso_path
+from sklearn_coder import (
+    L1SVMCODER,
+    LassoCODER,
+    LinearSVCCODER,
+    QuantileCODER,
+    VRCODERClassifier,
+    lasso_path,
+)
 from sklearn_coder.problem.matrix import LocalMatrix
 
 
@@ -110,6 +118,33 @@ def test_the_tall_l2_hinge_hands_over_from_its_dual_to_the_optimum(polish, fit_i
     excess = hinge_objective(ours, X, y) - hinge_objective(theirs, X, y)
     assert ours.n_iter_ > 1
     assert -1e-4 <= excess <= ours.dual_gap_ + 1e-9
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("n", [100, 600])
+def test_words_of_one_document_count_in_the_l2_dual(loss, n):
+    shared, y = sparse_classes((n, 300), 0.03)
+    lone = sparse.csr_array((np.full(18_000, 0.05), (np.arange(18_000) % n, np.arange(18_000))))
+    X = sparse.csr_matrix(sparse.hstack([shared, lone]))
+    X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
+    ours = LinearSVCCODER(loss=loss, tol=1e-10).fit(X, y)
+    theirs = svm.LinearSVC(loss=loss, tol=1e-8, max_iter=10**6, random_state=0).fit(X, y)
+    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+
+
+def test_an_ill_conditioned_quantile_fit_ends_in_a_few_rounds():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(100, 200)) + 100 * random.normal(size=(100, 1))
+    y = X[:, :5].sum(axis=1) + random.normal(size=100)
+    model = QuantileCODER(alpha=3e-4, max_iter=15).fit(X, y)
+    assert_optimal(model, X, y)
+
+
+def test_a_start_far_on_the_wrong_side_does_not_stall_the_logistic_fit():
+    X, y = sparse_classes((300, 10), 0.3)
+    model = VRCODERClassifier(C=10, penalty="l1", warm_start=True, max_iter=8, random_state=0)
+    model.coef_, model.intercept_ = np.full((1, 10), 300.0), np.zeros(1)
+    assert_optimal(model.fit(X, y), X.toarray(), y)
 
 
 @pytest.mark.parametrize("intercept_scaling", [None, 2.0])
