@@ -18,8 +18,8 @@ ENTRIES = {
     "penalty_weights": """penalty_weights : array-like of shape (n_features,), default=None
     A factor on each feature's whole penalty. Zero leaves the feature unpenalised.""",
     "polish": """polish : bool, default=True
-    Whether to take second-order steps on the support that CODER finds. Without them the fit
-    converges to the same optimum, more slowly.""",
+    Whether to take Newton steps or simplex pivots on the support that CODER finds. Without them
+    the fit converges to the same optimum, more slowly.""",
     "verbose": """verbose : int, default=0
     If not 0, print a line per round.""",
     "relative_tol": """tol : float, default=1e-4

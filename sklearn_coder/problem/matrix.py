@@ -280,12 +280,11 @@ class LocalMatrix(Matrix):
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
 
-    def dense_rows(self, rows: Indices) -> Floats:
-        """A dense copy of some distinct rows of a matrix that is stored by row."""
-        width = self.shape[1]
-        selection = self._select(np.arange(width), rows)
-        values = selection.dense(np.zeros(width), np.ones(len(rows)), False, False)
-        return values.reshape(len(rows), width)
+    def dense_block(self, rows: Indices, columns: Indices) -> Floats:
+        """A dense float64 copy of some distinct rows and columns, in this matrix's order."""
+        selection = self._select(columns, rows)
+        values = selection.dense(np.zeros(len(columns)), np.ones(len(rows)), False, False)
+        return values.reshape(len(rows), len(columns), order="F" if self.by_column else "C")
 
     def _select(self, columns: Indices, rows: Indices) -> Selection:
         lines, positions = (columns, rows) if self.by_column else (rows, columns)

@@ -135,13 +135,8 @@ class SaddleMethod(Method):
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._schedule.count_passes(passes * pass_cost)
         self.work += passes * sub.matrix.nnz
-        point = self._point(self.x, self.u)
-        is_near = self.features.complete and samples.misfit <= WITNESS_MISFIT * status.threshold
-        if is_near and not (sub.l2.any() or sub.matrix.is_remote):
-            point.witness = self._spread(
-                self._witness(sub, max(FEWEST_PASSES, WITNESS_SHARE * passes))
-            )
-        return point
+        self._last_passes, point = passes, self._point(self.x, self.u)
+        return point if self.options.polish else self._with_witness(status, point)
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
@@ -162,17 +157,23 @@ class SaddleMethod(Method):
             *(lipschitz, self.balance, True),
         )
 
-    def _witness(self, sub: Subproblem, passes: float) -> Floats:
-        """A nearly feasible dual close to `u`, from passes on the same problem with zero targets.
+    def _with_witness(self, status: Status, point: Point) -> Point:
+        """Near the end, add a nearly feasible dual, from passes on the problem with zero targets.
 
         The bound pays for the worst violation of an L1 constraint, so it lags far behind the
         objective. Finding a feasible point is much easier than finding the best one.
         """
-        u = self.u.copy()
-        coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
-        coder.run(int(passes))
-        self.work += passes * sub.matrix.nnz
-        return u
+        sub = self.subproblem
+        assert sub is not None
+        is_near = (
+            self.features.complete and self.samples.misfit <= WITNESS_MISFIT * status.threshold
+        )
+        if is_near and not (sub.l2.any() or sub.matrix.is_remote):
+            u, passes = self.u.copy(), int(max(FEWEST_PASSES, WITNESS_SHARE * self._last_passes))
+            self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz).run(passes)
+            self.work += passes * sub.matrix.nnz
+            point.witness = self._spread(u)
+        return point
 
     def polish(self, status: Status, point: Point) -> Point:
         assert self.subproblem is not None
@@ -185,7 +186,7 @@ class SaddleMethod(Method):
         pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
         due = schedule.choose(pivots, steps, is_settled)
         if due is Polish.NONE:
-            return point
+            return self._with_witness(status, point)
         if due is Polish.STEPS:
             result = self._step_inside(status, point, steps)
         else:
@@ -195,7 +196,9 @@ class SaddleMethod(Method):
             )
             schedule.count_pivots(result)
         self.work += result.work
-        return self._point(result.x, result.u) if result.solved else point
+        return (
+            self._point(result.x, result.u) if result.solved else self._with_witness(status, point)
+        )
 
     def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns

@@ -158,9 +158,10 @@ class Twins:
         if np.count_nonzero(is_new) > (1 - WORTH_MERGING) * len(rows):
             return
         self.found, self._apart = True, self.loss
-        kept = np.sort(order[is_new])
-        self._groups = np.empty(len(rows), dtype=np.intp)
-        self._groups[order] = np.searchsorted(kept, order[is_new])[np.cumsum(is_new) - 1]
+        leaders, is_kept = order[is_new], np.zeros(len(rows), dtype=bool)
+        is_kept[leaders] = True
+        kept, self._groups = np.flatnonzero(is_kept), np.empty(len(rows), dtype=np.intp)
+        self._groups[order] = (np.cumsum(is_kept) - 1)[leaders][np.cumsum(is_new) - 1]
         lower, upper = self.merge(self.loss.lower), self.merge(self.loss.upper)
         self.loss = PiecewiseLinear(self.loss.targets[kept], lower, upper)
         sub.keep_rows(kept)

@@ -124,28 +124,33 @@ class _Vertex:
         rows = rows[np.argsort(-room[rows])[: int(CANDIDATES * size)]]
         if not len(rows):
             return
-        block = np.column_stack([self.sub.matrix.dense_rows(rows), np.ones(len(rows))])
         # Under the samples stands a faint row for each coordinate, which wins where none is left.
         stacked = np.zeros((len(rows) + size, size), order="F")
-        stacked[: len(rows)] = block[:, support] * room[rows, np.newaxis] / norms[support]
-        np.fill_diagonal(stacked[len(rows) :], LEAST_PIVOT * room[rows].mean())
-        factors, swaps, _ = lapack.dgetrf(stacked, overwrite_a=True)
-        checkpoint()
-        inverse = lapack.dgetri(factors[:size], np.arange(size), lwork=64 * size)[0]
-        checkpoint()
+        np.multiply(self._block(rows, support), room[rows, np.newaxis], out=stacked[: len(rows)])
+        np.fill_diagonal(stacked[len(rows) :], LEAST_PIVOT * room[rows].mean() * norms[support])
+        stacked, swaps, _ = lapack.dgetrf(stacked, overwrite_a=True)
         order = lapack.dlaswp(np.arange(float(len(stacked)))[:, np.newaxis], swaps)[:size, 0]
+        checkpoint()
+        inverse = lapack.dgetri(stacked[:size], np.arange(size), lwork=64 * size)[0]
+        del stacked
+        checkpoint()
         order = order.astype(np.intp)
         is_sample, is_free = order < len(rows), np.ones(size, dtype=bool)
         is_free[order[~is_sample] - len(rows)] = False
-        chosen, self.count = order[is_sample], int(np.count_nonzero(is_sample))
+        self.count = int(np.count_nonzero(is_sample))
         members, free, square = self._basis()
-        members[:], free[:] = rows[chosen], support[is_free]
-        scaled = inverse[is_free][:, is_sample] * room[members]
-        np.divide(scaled, norms[free, np.newaxis], out=square)
-        self.lengths[members] = np.einsum("ij,ij->j", scaled, scaled)
+        members[:], free[:] = rows[order[is_sample]], support[is_free]
+        np.multiply(inverse[np.ix_(is_free, is_sample)], room[members], out=square)
+        self.lengths[members] = np.einsum("ij,ij,i->j", square, square, self.metric[free])
         others = np.setdiff1d(np.arange(len(x)), free, assume_unique=True)
-        edges = scaled @ block[chosen][:, others]
-        self.lengths[self.height + others] += np.einsum("ij,ij->j", edges, edges)
+        edges = square @ self._block(members, others)
+        self.lengths[self.height + others] += self.metric[free] @ np.square(edges, out=edges)
+
+    def _block(self, rows: Indices, coordinates: Indices) -> Floats:
+        """A dense part of the matrix, whose last column is the intercept's."""
+        is_feature = coordinates < self.columns.shape[1]
+        block = self.columns.dense_block(rows, coordinates[is_feature])
+        return block if is_feature.all() else np.insert(block, is_feature.argmin(), 1.0, axis=1)
 
     def fit_basis(self, x: Floats, targets: Floats) -> None:
         """Move the free coordinates of x until the tight samples meet their `targets`."""

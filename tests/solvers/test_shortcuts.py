@@ -142,8 +142,8 @@ def test_an_ill_conditioned_quantile_fit_ends_in_a_few_rounds():
 
 def test_a_start_far_on_the_wrong_side_does_not_stall_the_logistic_fit():
     X, y = sparse_classes((300, 10), 0.3)
-    model = VRCODERClassifier(C=10, penalty="l1", warm_start=True, max_iter=8, random_state=0)
-    model.coef_, model.intercept_ = np.full((1, 10), 300.0), np.zeros(1)
+    model = VRCODERClassifier(C=10, penalty="l1", warm_start=True, max_iter=14, random_state=0)
+    model.coef_, model.intercept_ = np.full((1, 10), 3000.0), np.zeros(1)
     assert_optimal(model.fit(X, y), X.toarray(), y)
 
 
