@@ -41,6 +41,12 @@ from sklearn_coder.solvers.threads import map_on_threads
 TALL = 4
 
 
+def _is_on_gram(matrix: LocalMatrix, options: Options, alphas: int | Floats) -> bool:
+    """Whether a path over these alphas, or so many, uses a Gram matrix of all features."""
+    count = alphas if isinstance(alphas, int) else len(alphas)
+    return wants_whole_gram(matrix, options, passes_for(count))
+
+
 class LeastSquaresCV(CoderRegressor):
     """A path on every fold, then a fit on all the data at the alpha of least mean error."""
 
@@ -87,6 +93,9 @@ class LeastSquaresCV(CoderRegressor):
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
         options = least_squares_options(self)
+        if matrix.by_column and not matrix.is_dense and _is_on_gram(matrix, options, wanted):
+            # Each fold's Gram matrix is summed row by row.
+            matrix = folds.take_rows(matrix, np.arange(n), by_column=False)
         fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options)
         adopt_gram(fits, self.precompute)
         target = fits.target(targets)
@@ -162,7 +171,7 @@ class LeastSquaresCV(CoderRegressor):
         """The weighted mean squared test error at each alpha, and the solves that missed `tol`."""
         (n, d), training, y, shares = matrix.shape, matrix, targets, fold.training_weights(weights)
         rows = np.flatnonzero(shares)
-        on_gram = wants_whole_gram(matrix, options, passes_for(len(alphas)))
+        on_gram = _is_on_gram(matrix, options, alphas)
         if not (2 * len(rows) >= n and (len(rows) >= TALL * d if matrix.is_dense else on_gram)):
             training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
             y, shares = targets[rows], shares[rows]

@@ -56,6 +56,16 @@ class Problem(ABC):
         self.design, self.penalty = design, penalty
         self.unpenalised = penalty.unpenalised(design.norms)
 
+    @property
+    @abstractmethod
+    def empty_model(self) -> Point:
+        """The best model whose coefficients are all zero."""
+
+    @property
+    @abstractmethod
+    def loss_at_zero(self) -> float:
+        """The objective when the coefficients and the intercept are all zero."""
+
     @abstractmethod
     def certify(self, point: Point) -> Certificate:
         """Evaluate a point on the full data."""

@@ -148,6 +148,14 @@ class LeastSquares(Problem):
         self.data = data
         self._unpenalised_gram: Floats | None = None
 
+    @property
+    def empty_model(self) -> Point:
+        return Point(np.zeros(self.design.shape[1]))
+
+    @property
+    def loss_at_zero(self) -> float:
+        return 0.5 * self.data.squares
+
     def objective(self, point: Point) -> float:
         # The centred problem's best intercept is zero, and is independent of the coefficients.
         squares = self.data.evaluate(point.coef)[0] + point.intercept**2

@@ -60,13 +60,14 @@ class MarginProblem(Problem, Generic[L]):
 
     def threshold(self, tol: float, certificate: Certificate) -> float:
         objective = certificate.objective
-        if objective <= self._perfect and self.penalty.value(certificate.point.coef) == 0:
+        is_perfect = objective <= PERFECT_FIT * self.loss_at_zero
+        if is_perfect and self.penalty.value(certificate.point.coef) == 0:
             return objective
         return tol * objective
 
     @cached_property
-    def _perfect(self) -> float:
-        return PERFECT_FIT * self.loss.value(np.zeros(self.design.shape[0]))
+    def loss_at_zero(self) -> float:
+        return self.loss.value(np.zeros(self.design.shape[0]))
 
     def certify(self, point: Point) -> Certificate:
         coef, margins = point.coef, self.margins(point)

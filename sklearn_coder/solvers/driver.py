@@ -21,6 +21,8 @@ from sklearn_coder.solvers.options import Options
 HISTORY_FIELDS = np.dtype([("passes", float), ("objective", float), ("gap", float)])
 # Two objectives this close, relatively, differ only by rounding.
 ROUNDING = 1e-14
+# A start whose objective is this many times the loss of predicting zero is worse than none.
+USELESS_START = 2.0
 # A round made progress if it left at most this share of the gap, or lowered the objective.
 PROGRESS = 0.99
 # Give up after this many rounds without progress: few once the gap is down to NEAR_ROUNDING of the
@@ -144,7 +146,9 @@ class _Record:
         if self.rounded is not None:
             point, objective = self._rounded(point)
         gap = max(objective - self.bound, 0.0)
-        threshold = self.threshold * min(1.0, objective / self.best.objective if objective else 1.0)
+        threshold = self.threshold
+        if 0 < objective < self.best.objective:
+            threshold *= objective / self.best.objective
         converged = min(gap, self.best.residual) <= threshold
         point = Point(point.coef, point.intercept, self.dual)
         return Solution(
@@ -162,6 +166,8 @@ def solve(
     problem, options, first_work = method.problem, method.options, method.work
     record = _Record(problem, options.tol, rounded)
     certificate = problem.certify(start)
+    if not certificate.objective <= USELESS_START * problem.loss_at_zero:
+        certificate = problem.certify(problem.empty_model)
     record.add(certificate)
     near_rounding = NEAR_ROUNDING[problem.design.matrix.dtype] * certificate.objective
     idle, certificates = 0, 1

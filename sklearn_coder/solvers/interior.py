@@ -85,7 +85,8 @@ def solve(
     pulls = (sub.l2 * x - sub.rmatvec(u) - sub.linear)[rows.sparse]
     # Row 0 of `slack` and `price` is for the lower bounds, and row 1 for the upper.
     level = max(gap, 1e3 * target) / (2 * len(width))
-    inside = np.minimum(START_INSIDE * width, level / np.maximum(np.abs(residual), 1e-300))
+    with np.errstate(over="ignore"):
+        inside = np.minimum(START_INSIDE * width, level / np.maximum(np.abs(residual), 1e-300))
     start = np.concatenate([u, pulls, [1.0]])
     slack = np.clip([start - rows.lower, rows.upper - start], inside, width - inside)
     price = np.maximum(-signs * residual, 0) + level / slack

@@ -170,3 +170,13 @@ def test_a_sweep_takes_fewer_passes_than_a_fit_from_the_last_model_alone():
     plain = variant(model)
     plain.coef_, plain.intercept_ = model.coef_, model.intercept_
     assert model.fit(X, y).n_passes_ < plain.fit(X, y).n_passes_
+
+
+@each(MODELS)
+@pytest.mark.parametrize("size", [1e6, 1e100])
+def test_a_start_much_worse_than_the_empty_model_is_dropped(model, size):
+    X, y = noisy_data(model)
+    cold = model.set_params(warm_start=True).fit(X, y).n_iter_
+    model.coef_ = np.full_like(model.coef_, size)
+    assert model.fit(X, y).n_iter_ <= cold + 2
+    assert_optimal(model, X, y)

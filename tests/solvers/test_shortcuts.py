@@ -5,6 +5,7 @@ import pytest
 from reference import assert_optimal
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.special import expit
 from sklearn import config_context, linear_model, svm
 from sklearn.datasets import load_diabetes, load_iris
 from sklearn.exceptions import ConvergenceWarning
@@ -17,6 +18,7 @@ from sklearn_coder import (
     VRCODERClassifier,
     lasso_path,
 )
+from sklearn_coder.problem.losses import Logistic
 from sklearn_coder.problem.matrix import LocalMatrix
 
 
@@ -140,11 +142,18 @@ def test_an_ill_conditioned_quantile_fit_ends_in_a_few_rounds():
     assert_optimal(model, X, y)
 
 
-def test_a_start_far_on_the_wrong_side_does_not_stall_the_logistic_fit():
-    X, y = sparse_classes((300, 10), 0.3)
-    model = VRCODERClassifier(C=10, penalty="l1", warm_start=True, max_iter=14, random_state=0)
-    model.coef_, model.intercept_ = np.full((1, 10), 3000.0), np.zeros(1)
-    assert_optimal(model.fit(X, y), X.toarray(), y)
+def test_a_sample_far_on_the_wrong_side_cannot_make_a_newton_step_endless():
+    loss, margins = Logistic(np.ones(4), np.full(4, 3.0)), np.array([-500.0, -40, 0, 2])
+    dual, chance = loss.dual(margins), expit(margins)
+    assert (dual / loss.curvature(dual) < 101).all()
+    np.testing.assert_allclose(loss.curvature(dual)[2:], (3 * chance * (1 - chance))[2:])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("alpha", "y"), [(1.0, [0.1, 0.1]), (0.0, [0.0, 1.0])])
+def test_a_perfect_quantile_fit_survives_rounding_to_float32(alpha, y):
+    X = np.float32([[0], [3]])
+    np.testing.assert_allclose(QuantileCODER(alpha=alpha).fit(X, y).predict(X), y, atol=1e-6)
 
 
 @pytest.mark.parametrize("intercept_scaling", [None, 2.0])
