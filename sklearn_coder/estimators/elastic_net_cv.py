@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
-from functools import partial
 from itertools import product
 from typing import Any, ClassVar, Self
 
@@ -26,6 +23,7 @@ from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_opt
 from sklearn_coder.estimators.parameters import ARRAY, FRACTION, Rule
 from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
@@ -95,7 +93,7 @@ class LeastSquaresCV(CoderRegressor):
         options = least_squares_options(self)
         if matrix.by_column and not matrix.is_dense and _is_on_gram(matrix, options, wanted):
             # Each fold's Gram matrix is summed row by row.
-            matrix = folds.take_rows(matrix, np.arange(n), by_column=False)
+            matrix = LocalMatrix.wrap(features.tocsr())
         fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options)
         adopt_gram(fits, self.precompute)
         target = fits.target(targets)
@@ -103,8 +101,12 @@ class LeastSquaresCV(CoderRegressor):
         splits = folds.make_folds(splitter, features, targets, weights, routed)
         task = self._begin_fit(X, y, sample_weight, len(ratios) * len(splits) + 1)
         jobs = list(product(range(len(ratios)), range(len(splits))))
+        wants_gram = target.gram is None and wants_whole_gram(matrix, options, PASSES_IF_CROWDED)
 
         def run(job: int) -> tuple[Floats, list[Solution]]:
+            if job == 0 and wants_gram:
+                # For the refit, which tends to need most features and has only one thread.
+                target.gram = fits.design.whole_gram(fits.weights)
             row, index = jobs[job]
             label = f"fold {index}" + (f", l1_ratio {ratios[row]:g}" if len(ratios) > 1 else "")
             with task.subtask(label, job):
@@ -117,14 +119,7 @@ class LeastSquaresCV(CoderRegressor):
                 print(f"{label}: least error {errors.min():.6g}, at alpha {best:.4g}", flush=True)
             return errors, solutions
 
-        def prepare_refit() -> None:
-            target.gram = fits.design.whole_gram(fits.weights)
-
-        calls: list[Callable[[], Any]] = [partial(run, job) for job in range(len(jobs))]
-        if target.gram is None and wants_whole_gram(matrix, options, PASSES_IF_CROWDED):
-            # The best alpha tends to need most features, and here a spare thread can do this.
-            calls.append(prepare_refit)
-        results = map_on_threads(operator.call, calls, self.n_jobs)[: len(jobs)]
+        results = map_on_threads(run, range(len(jobs)), self.n_jobs)
         solutions = [solution for _, path in results for solution in path]
         total = len(jobs) * grids.shape[1]
         warn_if_unconverged(f"{type(self).__name__}'s folds", solutions, self.max_iter, total)
@@ -181,6 +176,7 @@ class LeastSquaresCV(CoderRegressor):
         for stretch in Path(fits, fits.target(y), penalty, alphas):
             path.extend(stretch.coefs, stretch.intercepts)
             solutions += stretch.missed
+        checkpoint()
         errors, test_weights = path.predictions(matrix, fold.test), weights[fold.test]
         errors -= targets[fold.test, np.newaxis]
         return test_weights @ np.square(errors, out=errors) / test_weights.sum(), solutions
