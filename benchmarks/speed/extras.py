@@ -30,6 +30,8 @@ from benchmarks.speed.race import REPEATS
 LONG_CAP_FACTOR = 15
 # A measurement that takes longer than this many seconds is made once.
 REPEAT_UNDER = 1.0
+# On fewer entries the products to compare a pass with are mostly the time of the call.
+LEAST_PASS_ENTRIES = 100_000
 
 IMPORT_PROBE = """
 import time, sklearn.linear_model
@@ -126,7 +128,7 @@ def passes(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
             for kernel, seconds in import_module("benchmarks.passes").pass_seconds(X).items()
         ]
 
-    for data in featured(sets):
+    for data in (data for data in sets if data.by_rows.size >= LEAST_PASS_ENTRIES):
         yield Extra("Pass over `X @ w` + `X.T @ v`", data.name, partial(measure, data.by_rows), 1.5)
 
 
