@@ -140,7 +140,9 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
         known, fits = self.__dict__.pop(KEPT, (None, None))
         identity = matrix.identity() if getattr(self, "warm_start", False) else None
         if identity is not None:
-            parts = (array_identity(part) if type(part) is np.ndarray else part for part in rest)
+            parts = (
+                array_identity(part) if isinstance(part, np.ndarray) else part for part in rest
+            )
             identity = identity, options.use_gram, largest_gram(), *parts
         if identity is not None and identity == known:
             fits.resume(matrix, options)

@@ -161,7 +161,7 @@ class L1SVMCODERCV(CoderClassifier):
         self.classes_, codes = inputs.check_labels(y, matrix.shape[0])
         weights, seed = inputs.check_sample_weight(sample_weight, len(codes)), self._seed()
         problems = BinaryProblems(self, matrix, codes, weights, seed)
-        fits = problems.fits  # It checks the values of X, which the folds take on trust.
+        fits = problems.fits  # Now, so that a bad value in X fails before any fold starts.
         splitter, labels = check_cv(self.cv, codes, classifier=True), self.classes_[codes]
         routed = folds.route(self, sample_weight, params)
         splits = folds.make_folds(splitter, features, labels, weights, routed)
