@@ -32,8 +32,9 @@ CANDIDATES, LEAST_PIVOT = 1.5, 1e-4
 LARGEST_BASIS = 1600
 # Choosing a basis takes the memory of a Gram matrix of this many times the features.
 MEMORY = 1.5
-# The set is held by column too, so it may have at most this share of X's entries, or this many.
-LARGEST_SHARE, SMALL_SET = 0.125, 2**21
+# The set is held by column too, with this many numbers per sample. All that may come to this share
+# of X's entries, or to this many.
+PER_SAMPLE, LARGEST_SHARE, SMALL_SET = 20, 0.125, 2**21
 # Entries swept in the time that Python takes, and that a pivot spends per sample and per feature.
 SETUP_COST, SAMPLE_COST, FEATURE_COST = 500_000, 4, 8
 # Pivots to expect for each sample and feature that changed its state in the last round, and at most
@@ -62,7 +63,7 @@ def cost(
         or sub.matrix.is_remote
         or support > LARGEST_BASIS
         or MEMORY * width >= largest_gram()
-        or nnz > max(LARGEST_SHARE * sub.problem.design.nnz, SMALL_SET)
+        or nnz + PER_SAMPLE * height > max(LARGEST_SHARE * sub.problem.design.nnz, SMALL_SET)
     ):
         return np.inf
     was_inside, is_inside = (room_inside(loss, dual) > AT_BOUND for dual in (before[1], u))
