@@ -1,5 +1,8 @@
 """The estimators and the small data sets that many tests share."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -147,3 +150,13 @@ def three_classes(n=45, d=6):
 def assert_same_model(first, second, atol=0.0):
     np.testing.assert_allclose(first.coef_, second.coef_, rtol=0, atol=atol, equal_nan=False)
     np.testing.assert_allclose(first.intercept_, second.intercept_, rtol=0, atol=atol)
+
+
+def assert_lets_go_of_the_data(model, storage, fit):
+    X, y = noisy_data(model)
+    X = stored(X, storage)
+    alive = [weakref.ref(a if a.base is None else a.base) for a in (*arrays_of(X), y)]
+    fit(X, y)
+    del X, y
+    gc.collect()
+    assert all(reference() is None for reference in alive)

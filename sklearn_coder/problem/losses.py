@@ -43,6 +43,10 @@ class Loss(ABC):
     def best_constant(self) -> float:
         """The optimal intercept of the empty model."""
 
+    def room(self, dual: Floats) -> Floats:
+        """How far each dual variable is from its nearer bound."""
+        return np.minimum(dual - self.lower, self.upper - dual)
+
     def level_dual(self, intercept: float) -> Floats | None:
         """Where `dual` has a choice at the `best_constant`, the one that sums to zero."""
         return None
@@ -86,8 +90,8 @@ class PiecewiseLinear(Loss):
 
     def level_dual(self, intercept: float) -> Floats:
         dual = np.where(self.targets > intercept, self.upper, self.lower)
-        room = self.weights * (self.targets == intercept)
-        return np.clip(dual - dual.sum() * (room / (room.sum() or 1.0)), self.lower, self.upper)
+        tied = self.weights * (self.targets == intercept)
+        return np.clip(dual - dual.sum() * (tied / (tied.sum() or 1.0)), self.lower, self.upper)
 
 
 class SmoothLoss(ABC):

@@ -116,7 +116,7 @@ class MarginProblem(Problem, Generic[L]):
         """
         loss, free, length = self.loss, self.unpenalised, self._length(dual)
         for _ in range(MOST_PROJECTIONS):
-            room = np.minimum(dual - loss.lower, loss.upper - dual)
+            room = loss.room(dual)
             if self.worst_cosine(correlations, length) <= WANTED_COSINE or not room.any():
                 break
             gram, sums = self.design.gram(free, room)

@@ -209,7 +209,7 @@ def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
     """
     dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
     if isinstance(loss, PiecewiseLinear) and "weight" in memory:
-        is_inside = np.minimum(dual - loss.lower, loss.upper - dual) > AT_BOUND * loss.weights
+        is_inside = loss.room(dual) > AT_BOUND * loss.weights
         dual[is_inside] *= memory["weight"] / loss.weights.sum()
     return np.clip(dual, loss.lower, loss.upper)
 

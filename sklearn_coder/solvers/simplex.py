@@ -66,7 +66,7 @@ def cost(
         or nnz + PER_SAMPLE * height > max(LARGEST_SHARE * sub.problem.design.nnz, SMALL_SET)
     ):
         return np.inf
-    was_inside, is_inside = (room_inside(loss, dual) > AT_BOUND for dual in (before[1], u))
+    was_inside, is_inside = (loss.room(v) / loss.weights > AT_BOUND for v in (before[1], u))
     changes = int((was_inside != is_inside).sum() + ((before[0] != 0) != (x != 0)).sum())
     surplus = max(int(np.count_nonzero(is_inside)) - support, 0)
     size, changes = support + TIED * min(surplus, width + 1 - support), max(changes, surplus)
@@ -77,11 +77,6 @@ def cost(
     each = entries + size**2 / 2 + SAMPLE_COST * height + FEATURE_COST * width
     setup = SETUP_COST + 12 * nnz + support**2 * (support + width) / BLAS_SPEEDUP
     return float(setup + pivots * each)
-
-
-def room_inside(loss: PiecewiseLinear, u: Floats) -> Floats:
-    """How far each dual is from its nearer bound, as a share of its range."""
-    return np.minimum(u - loss.lower, loss.upper - u) / loss.weights
 
 
 class _Vertex:
@@ -117,7 +112,7 @@ class _Vertex:
 
     def choose_basis(self, x: Floats, u: Floats) -> None:
         """Match the support to samples whose duals are well inside their range, by elimination."""
-        room, norms = room_inside(self.loss, u), np.sqrt(self.metric)
+        room, norms = self.loss.room(u) / self.loss.weights, np.sqrt(self.metric)
         sizes = np.abs(x) * norms
         sizes[-1] = np.inf if self.sub.problem.has_intercept else 0
         support = np.argsort(-sizes)[: np.count_nonzero(sizes)]

@@ -42,8 +42,10 @@ LONE_SHARE, FEWEST_LONE = 0.5, 2**14
 def _without_lone_columns(rows: LocalMatrix) -> tuple[LocalMatrix, Floats]:
     """A word of one document adds only to the diagonal of X X'. Returns the rest, and that."""
     n, d = rows.shape
+    if rows.is_dense or d < FEWEST_LONE:
+        return rows, np.zeros(n)
     is_lone = rows.column_counts <= 1
-    if rows.is_dense or np.count_nonzero(is_lone) < max(LONE_SHARE * d, FEWEST_LONE):
+    if np.count_nonzero(is_lone) < max(LONE_SHARE * d, FEWEST_LONE):
         return rows, np.zeros(n)
     shared = np.flatnonzero(~is_lone)
     rest = rows.gather(shared, np.arange(n), np.zeros(len(shared)))[0]

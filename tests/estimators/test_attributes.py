@@ -1,11 +1,9 @@
 """Fitted attributes, warm starts, and life inside scikit-learn's tools."""
 
-import gc
 import inspect
 import pickle
 import pickletools
 import re
-import weakref
 
 import numpy as np
 import pytest
@@ -14,12 +12,11 @@ from cases import (
     ESTIMATORS,
     MODELS,
     PUBLIC_ESTIMATORS,
-    arrays_of,
+    assert_lets_go_of_the_data,
     assert_same_model,
     each,
     noisy_data,
     small_data,
-    stored,
     three_classes,
     variant,
 )
@@ -160,13 +157,7 @@ def test_a_failed_fit_keeps_the_last_model(model):
 @each(ESTIMATORS)
 @pytest.mark.parametrize("storage", ["C", "csc"])
 def test_a_fitted_model_holds_no_reference_to_the_data(model, storage):
-    X, y = noisy_data(model)
-    X = stored(X, storage)
-    alive = [weakref.ref(a if a.base is None else a.base) for a in (*arrays_of(X), y)]
-    model.fit(X, y)
-    del X, y
-    gc.collect()
-    assert all(reference() is None for reference in alive)
+    assert_lets_go_of_the_data(model, storage, model.fit)
 
 
 @each(ESTIMATORS)

@@ -1,13 +1,11 @@
 """A warm fit reuses what the last one worked out, but only while the data is the same."""
 
 import copy
-import gc
 import pickle
-import weakref
 
 import numpy as np
 import pytest
-from cases import MODELS, arrays_of, each, noisy_data, stored, variant
+from cases import MODELS, arrays_of, assert_lets_go_of_the_data, each, noisy_data, stored, variant
 from reference import assert_optimal
 from scipy import sparse
 from sklearn import config_context
@@ -134,13 +132,7 @@ def test_a_sweep_goes_on_after_a_failed_fit(model):
 @each(MODELS)
 @pytest.mark.parametrize("storage", ["C", "csr"])
 def test_a_warm_model_holds_no_reference_to_the_data(model, storage):
-    X, y = noisy_data(model)
-    X = stored(X, storage)
-    alive = [weakref.ref(a if a.base is None else a.base) for a in (*arrays_of(X), y)]
-    swept(model, X, y)
-    del X, y
-    gc.collect()
-    assert all(reference() is None for reference in alive)
+    assert_lets_go_of_the_data(model, storage, lambda X, y: swept(model, X, y))
 
 
 @each(MODELS)
