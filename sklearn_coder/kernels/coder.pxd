@@ -11,8 +11,10 @@ cdef class Coder:
     cdef const Py_ssize_t[::1] cycle
     cdef Py_ssize_t[::1] order
     cdef Py_ssize_t active
-    # All that a pass needs of a coordinate, in one row, since a shuffled pass finds none in cache.
+    # Most that a pass needs of a coordinate, in one row, since a shuffled pass finds none in cache.
     cdef double[:, ::1] table
+    # The dual average, unless it restarts at every pass.
+    cdef double[::1] average
     cdef double last_step, step_sum, last_distance, whole_violation, work_since_whole, whole_work
     cdef double negligible, moved_entries
     cdef bint adaptive, in_gram_form, has_bounds

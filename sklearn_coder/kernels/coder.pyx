@@ -8,8 +8,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from sklearn_coder.kernels.lines cimport (
-    WORK_PER_CHECKPOINT, axpy, clip, copy, dots, entry, fetch, index_at, pair_dots, prefetch,
-    require_below, shrink, sparse_pair_dots, tick,
+    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dense_dots, dots, entry, fetch, hot_void,
+    index_at, pair_dots, prefetch, require_below, shrink, sparse_pair_dots, tick,
 )
 from sklearn_coder.kernels.quadratic cimport (
     GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, spend, subgradients,
@@ -37,15 +37,21 @@ cdef double NEGLIGIBLE = 0.02
 # Entries of the residual that can be copied in order in the time it takes to look one up.
 cdef double SCATTER_COST = 3
 
-# The columns of `Coder.table`. PARTIAL is the paper's p, and MOVE the last change of x.
+# The columns of `Coder.table`, which fill a cache line. PARTIAL is the paper's p, and MOVE the last
+# change of x.
 cdef enum:
-    PARTIAL, MOVE, AVERAGE, CURVATURE, INVERSE, METRIC, L1, L2, LOWER, UPPER, ORIGIN, OFFSET, LINE
+    PARTIAL, MOVE, CURVATURE, INVERSE, L1, L2, ORIGIN, OFFSET
     COLUMNS
 
 cdef enum:
-    # Coordinates moved before their statistics are taken. In one loop, each coordinate's long chain
-    # of arithmetic would keep the processor from starting on the next.
+    # Coordinates moved, one after another, before their statistics are taken as vectors.
     BLOCK = 64
+    # From this length on, BLAS's wider vectors make up for the cost of calling it three times.
+    LONG_LINE = 512
+
+# The storages that get loops of their own.
+cdef enum:
+    USUAL, SHORT_DENSE, OTHER
 
 
 cdef class Coder:
@@ -69,7 +75,8 @@ cdef class Coder:
         self.in_gram_form = isinstance(model, GramQuadratic)
         require_below(self.cycle, model.size)
         self.order = np.array(order)
-        self.table = np.empty((model.size, COLUMNS))
+        self.table = aligned_zeros(model.size * COLUMNS).reshape(model.size, COLUMNS)
+        self.average = np.empty(0 if adaptive else model.size)
         self.begin()
         if self.in_gram_form:
             return
@@ -77,7 +84,7 @@ cdef class Coder:
         cdef Py_ssize_t j
         for j in range(model.size):
             self.table[j, ORIGIN] = residual.origin_gradient[j]
-            self.table[j, OFFSET], self.table[j, LINE] = residual.offsets[j], residual.members[j]
+            self.table[j, OFFSET] = residual.offsets[j]
 
     cdef void begin(self) noexcept nogil:
         """Start on the model's present penalty."""
@@ -89,9 +96,7 @@ cdef class Coder:
             self.table[j, PARTIAL] = self.table[j, MOVE] = 0
             self.table[j, CURVATURE] = curvature = self.model.curvature[j]
             self.table[j, INVERSE] = 1 / curvature
-            self.table[j, METRIC] = 1 / (curvature + self.model.l2[j])
             self.table[j, L1], self.table[j, L2] = self.model.l1[j], self.model.l2[j]
-            self.table[j, LOWER], self.table[j, UPPER] = self.model.lower[j], self.model.upper[j]
         self.first_error, self.violation, self.negligible = -1, INFINITY, 0
         self.widen()
 
@@ -103,8 +108,8 @@ cdef class Coder:
         cdef Py_ssize_t j
         self.last_step = self.step_sum = self.last_distance = 0
         self.moved_entries = INFINITY
-        for j in range(0 if self.adaptive else self.model.size):
-            self.table[j, AVERAGE] = self.model.x[j]
+        for j in range(self.average.shape[0]):
+            self.average[j] = self.model.x[j]
 
     cdef void widen(self) noexcept nogil:
         """Bring back the pruned coordinates."""
@@ -180,9 +185,8 @@ cdef inline double coordinate_gap(
     double x, double gradient, double l2, double lower, double upper
 ) noexcept nogil:
     """What one coordinate could gain if its gradient stayed as it is."""
-    cdef double best = lower if gradient > 0 else upper
-    if l2:
-        best = clip(-gradient / l2, lower, upper)
+    cdef double bound = lower if gradient > 0 else upper, free = clip(-gradient / l2, lower, upper)
+    cdef double best = free if l2 != 0 else bound
     return (x - best) * (gradient + 0.5 * l2 * (x + best))
 
 
@@ -194,12 +198,13 @@ cdef inline void look_ahead(
     if position + 3 * lead < active:
         j = coder.order[position + 3 * lead]
         prefetch(&coder.table[j, 0])
-        prefetch(&coder.table[j, COLUMNS // 2])
-        prefetch(&coder.table[j, COLUMNS - 1])
         prefetch(&model.x[j])
-        j = coder.order[position + 2 * lead]
-        prefetch(&model.lines.starts[<Py_ssize_t>coder.table[j, LINE]])
-        fetch(model.lines, <Py_ssize_t>coder.table[coder.order[position + lead], LINE])
+        prefetch(&model.members[j])
+        if coder.has_bounds:
+            prefetch(&model.lower[j])
+            prefetch(&model.upper[j])
+        prefetch(&model.lines.starts[model.members[coder.order[position + 2 * lead]]])
+        fetch(model.lines, model.members[coder.order[position + lead]])
 
 
 cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
@@ -211,7 +216,7 @@ cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
         for position in range(coder.active):
             j = coder.order[position]
             if coder.table[j, MOVE] != 0:
-                line = <Py_ssize_t>coder.table[j, LINE]
+                line = model.members[j]
                 for k in range(model.lines.starts[line], model.lines.starts[line + 1]):
                     at = 2 * index_at(model.lines, k, 0)
                     model.residual[at + 1] = model.residual[at]
@@ -221,174 +226,202 @@ cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
     return tick(&model.pending, model.lines.width)
 
 
-cdef struct Visit:
-    # A coordinate as a pass found it, and what it read for it.
-    double old, frozen, lag
+cdef struct Block:
+    # Each coordinate as the pass found it, what the pass read for it, and its move.
+    double[BLOCK] old, curvature, l1, l2, lower, upper, frozen, live, lag, change, last_change
+    # Its scaled slope, squared, with a minus if it is held at zero or at a bound.
+    double[BLOCK] excess
+    # The largest of those so far, and sums, for each place in a block.
+    double[BLOCK] violation, gap, distance, error, gain
+    # The step, the extrapolation's weight, and the model's `offset` before the pass.
+    double step, extrapolation, frozen_offset
+    # The positions of the block in `order`, the entries it read, and how many stay active so far.
+    Py_ssize_t first, size, swept, kept
 
 
-cdef struct Tally:
-    # Sums over a pass, and how many coordinates stay active.
-    double violation, gap, distance, error, gain
-    Py_ssize_t kept
-
-
-cdef inline Py_ssize_t update(
-    Coder coder, Model model, Py_ssize_t first, Py_ssize_t last, (double, double, double) steps,
-    Visit* visits, bint usual, bint boxed,
+cdef inline void update(
+    Coder coder, Model model, Block* block, int storage, bint boxed
 ) noexcept nogil:
-    """Move the coordinates at these positions. Returns the entries read.
-
-    `steps` are the step, the extrapolation's weight, and the model's `offset` before the pass.
-    With constants for `usual`, as in `lines.entry`, and for `boxed`, the compiler drops the tests.
-    """
-    cdef double step = steps[0], extrapolation = steps[1], frozen_offset = steps[2]
-    cdef bint adaptive = coder.adaptive, looks_ahead = False
+    """Move the block's coordinates. With constant arguments, the compiler drops their tests."""
+    cdef double step = block.step, extrapolation = block.extrapolation
+    cdef bint adaptive = coder.adaptive, looks_ahead = False, usual = storage == USUAL
     cdef double own = adaptive and not coder.cautious, step_sum = coder.step_sum
-    cdef double negligible = (coder.negligible * step) ** 2, offset = 0, coupling = 0, drift = 0
+    cdef double negligible = coder.negligible * step, offset = 0, coupling = 0
     cdef double live, frozen, lag, old, new, change, inverse, value
     cdef double* row
-    cdef Py_ssize_t position, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0
+    cdef Py_ssize_t i, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0
     if Model is ResidualQuadratic:
         offset, coupling = model.offset, model.coupling
         # The processor foresees a pass in order by itself.
         looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)
-    for position in range(first, last):
-        j = coder.order[position]
+    for i in range(block.size):
+        j = coder.order[block.first + i]
         row = &coder.table[j, 0]
         if Model is GramQuadratic:
             live, frozen = model.gradient[j], model.frozen[j]
         else:
             if looks_ahead:
-                look_ahead(coder, model, position, coder.active)
-            line = <Py_ssize_t>row[LINE]
+                look_ahead(coder, model, block.first + i, coder.active)
+            line = model.members[j]
             start, stop = model.lines.starts[line], model.lines.starts[line + 1]
             if usual:
                 live, frozen = sparse_pair_dots(
                     model.lines.values64, model.lines.indices32, start, stop, model.residual
                 )
+            elif storage == SHORT_DENSE:
+                live, frozen = dense_dots(
+                    model.lines.values64, start, stop - start, model.residual, model.frozen
+                )
             elif model.lines.dense:
                 live, frozen = dots(model.lines, line, model.residual, model.frozen)
             else:
                 live, frozen = pair_dots(model.lines, line, model.residual)
-            swept, drift = swept + stop - start, row[ORIGIN] + row[OFFSET] * offset
-            frozen += row[ORIGIN] + row[OFFSET] * frozen_offset
+            swept += stop - start
+            frozen += row[ORIGIN] + row[OFFSET] * block.frozen_offset
         old, inverse = model.x[j], row[INVERSE]
         lag = frozen - (row[PARTIAL] + own * row[CURVATURE] * row[MOVE])
-        new = (old if adaptive else row[AVERAGE]) - step * inverse * live
-        new -= extrapolation * inverse * lag
+        new = (old if adaptive else coder.average[j]) - extrapolation * inverse * lag
+        if Model is ResidualQuadratic:
+            live += row[ORIGIN]
+        new -= step * inverse * live
         if Model is ResidualQuadratic:
             # Last, since it has to wait for the coordinate before.
-            new -= step * inverse * drift
-            live += drift
-        row[AVERAGE] = new
+            new -= (step * inverse * row[OFFSET]) * offset
+            live += row[OFFSET] * offset
+        if not adaptive:
+            coder.average[j] = new
         new = shrink(new, step_sum * inverse, row[L1], row[L2])
         if boxed:
-            new = clip(new, row[LOWER], row[UPPER])
+            block.lower[i], block.upper[i] = model.lower[j], model.upper[j]
+            new = clip(new, block.lower[i], block.upper[i])
         change = new - old
         if Model is GramQuadratic:
             # After a polish step most moves are mere rounding, yet each costs a row.
-            if change * change * (row[CURVATURE] + row[L2]) < negligible and new != 0:
+            if change * change * (row[CURVATURE] + row[L2]) < negligible * negligible and new != 0:
                 change = 0
             swept += move(model, j, new) if change != 0 else 1
         elif change != 0:
             offset += coupling * row[OFFSET] * change
             model.x[j], moved = new, moved + stop - start
-            if not usual and model.lines.dense:
+            if storage == SHORT_DENSE:
+                for k in range(stop - start):
+                    model.residual[k] += change * model.lines.values64[start + k]
+            elif not usual and model.lines.dense:
                 axpy(model.lines, line, change, model.residual)
             else:
                 for k in range(start, stop):
                     index, value = entry(model.lines, k, start, usual)
                     model.residual[2 * index] += change * value
-        # The proof needs its test only where the point moves.
-        if change == 0 and row[MOVE] == 0:
-            lag = 0
-        visits[position - first] = Visit(old, frozen, lag)
+        block.old[i], block.frozen[i], block.live[i], block.lag[i] = old, frozen, live, lag
+        block.curvature[i], block.l1[i], block.l2[i] = row[CURVATURE], row[L1], row[L2]
+        block.change[i], block.last_change[i] = change, row[MOVE]
         row[PARTIAL], row[MOVE] = live, change
     if Model is ResidualQuadratic:
         model.offset = offset
     coder.moved_entries += moved
-    return swept
+    block.swept = swept
 
 
-cdef inline Tally review(
-    Coder coder, Py_ssize_t first, Py_ssize_t last, const Visit* visits, Tally tally, bint boxed
-) noexcept nogil:
-    """Add what `update` did to the tally, and prune the order."""
-    cdef double firm = coder.violation * coder.violation if coder.prunes else INFINITY
-    cdef double old, frozen, lag, change, bend, l1, l2, least, largest, excess
-    cdef const double* row
-    cdef Py_ssize_t position, j
-    for position in range(first, last):
-        j = coder.order[position]
-        row = &coder.table[j, 0]
-        old, frozen, lag = visits.old, visits.frozen, visits.lag
-        visits += 1
-        change, l1, l2 = row[MOVE], row[L1], row[L2]
-        least, largest = subgradients(old, frozen, l1, l2)
+cdef inline void review(Block* block, bint boxed) noexcept nogil:
+    """Add what `update` did to the block's sums."""
+    cdef double old, change, curvature, metric, l1, l2, least, largest, excess, lag
+    cdef Py_ssize_t i
+    for i in range(block.size):
+        old, change, l1, l2 = block.old[i], block.change[i], block.l1[i], block.l2[i]
+        curvature = block.curvature[i] + l2
+        metric = 1 / curvature
+        least, largest = subgradients(old, block.frozen[i], l1, l2)
         if boxed:
-            least, largest = in_box(least, largest, old, row[LOWER], row[UPPER])
+            least, largest = in_box(least, largest, old, block.lower[i], block.upper[i])
+            block.gap[i] += coordinate_gap(old, block.frozen[i], l2, block.lower[i], block.upper[i])
         excess = max(least, -largest)
-        excess *= fabs(excess) * row[METRIC]
-        tally.violation = max(tally.violation, excess)
-        if boxed and coder.by_gap:
-            tally.gap += coordinate_gap(old, frozen, l2, row[LOWER], row[UPPER])
-        tally.error += lag * lag * row[METRIC]
-        bend = change * (row[CURVATURE] + l2)
-        tally.distance += change * bend
-        tally.gain -= (
-            change * (row[PARTIAL] + l2 * old + 0.5 * bend) + l1 * (fabs(old + change) - fabs(old))
-        )
-        coder.order[tally.kept] = j
-        tally.kept += (change != 0) | (not excess < -firm)
-    return tally
+        block.excess[i] = excess = excess * fabs(excess) * metric
+        block.violation[i] = max(block.violation[i], excess)
+        # The proof needs its test only where the point moves.
+        lag = block.lag[i]
+        lag = lag if fabs(change) + fabs(block.last_change[i]) > 0 else 0
+        block.error[i] += lag * lag * metric
+        block.distance[i] += change * change * curvature
+        block.gain[i] -= change * (block.live[i] + l2 * old + 0.5 * change * curvature)
+        block.gain[i] -= l1 * (fabs(old + change) - fabs(old))
+
+
+cdef inline void prune(Coder coder, Block* block) noexcept nogil:
+    """Drop from the order the block's coordinates that are held more firmly than any is pulled."""
+    cdef double firm = coder.violation * coder.violation
+    cdef Py_ssize_t i, kept = block.kept
+    for i in range(block.size):
+        coder.order[kept] = coder.order[block.first + i]
+        kept += (block.change[i] != 0) | (not block.excess[i] < -firm)
+    block.kept = kept
+
+
+cdef hot_void visit(Coder coder, Model model, Block* block) noexcept nogil:
+    cdef bint boxed = coder.has_bounds or coder.by_gap
+    cdef int storage = OTHER
+    if Model is ResidualQuadratic:
+        if model.lines.usual:
+            storage = USUAL
+        elif model.lines.dense and not model.lines.single and model.lines.width < LONG_LINE:
+            storage = SHORT_DENSE
+    if storage == USUAL and not boxed:
+        update(coder, model, block, USUAL, False)
+    elif storage == USUAL:
+        update(coder, model, block, USUAL, True)
+    elif storage == SHORT_DENSE:
+        update(coder, model, block, SHORT_DENSE, boxed)
+    else:
+        update(coder, model, block, OTHER, boxed)
+    if boxed:
+        review(block, True)
+    else:
+        review(block, False)
+    if coder.prunes:
+        prune(coder, block)
 
 
 cdef int sweep(Coder coder, Model model) except -1 nogil:
     """One pass over the active coordinates."""
     cdef bint own = coder.adaptive and not coder.cautious
-    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step, offset = 0
+    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step
     if own:
         step = 1 / (1 + 1 / (BOLDNESS * step))
         extrapolation = step * (1 - step) if coder.last_step else 0
     coder.step_sum = step if coder.adaptive else coder.step_sum + step
-    cdef Visit[BLOCK] visits
-    cdef Tally tally = Tally(0, 0, 0, 0, 0, 0)
-    cdef Py_ssize_t first = 0, last, swept, block = BLOCK
-    cdef bint usual = False, boxed = coder.has_bounds or coder.by_gap
+    cdef Block block
+    cdef Py_ssize_t i, size = min(<Py_ssize_t>BLOCK, coder.active)
+    block.step, block.extrapolation, block.first, block.kept = step, extrapolation, 0, 0
     if Model is GramQuadratic:
         copy(model.gradient, model.frozen)
     else:
         freeze(coder, model)
-        offset, usual = model.offset, model.lines.usual
-        block = min(block, 1 + WORK_PER_CHECKPOINT // (1 + model.lines.width))
-    cdef (double, double, double) steps = (step, extrapolation, offset)
+        block.frozen_offset = model.offset
+        size = min(size, 1 + WORK_PER_CHECKPOINT // (1 + model.lines.width))
+    for i in range(size):
+        block.violation[i] = block.gap[i] = block.distance[i] = block.error[i] = block.gain[i] = 0
     coder.moved_entries = 0
     if coder.shuffle:
         permute(coder)
-    while first < coder.active:
-        last = min(first + block, coder.active)
-        if not usual:
-            swept = update(coder, model, first, last, steps, visits, False, True)
-        elif boxed:
-            swept = update(coder, model, first, last, steps, visits, True, True)
-        else:
-            swept = update(coder, model, first, last, steps, visits, True, False)
-        if boxed:
-            tally = review(coder, first, last, visits, tally, True)
-        else:
-            tally = review(coder, first, last, visits, tally, False)
-        first = last
-        spend(model, swept)
+    while block.first < coder.active:
+        block.size = min(size, coder.active - block.first)
+        visit(coder, model, &block)
+        block.first += block.size
+        spend(model, block.swept)
+    cdef double violation = 0, gap = 0, distance = 0, error = 0, gain = 0
+    for i in range(size):
+        violation, gap = max(violation, block.violation[i]), gap + block.gap[i]
+        distance, error = distance + block.distance[i], error + block.error[i]
+        gain += block.gain[i]
     if coder.adaptive and coder.last_distance > 0:
         # No ratio can pass the size, the norm of a triangle of ones, except by rounding.
         coder.lipschitz = max(
-            min(sqrt(tally.error / coder.last_distance), <double>model.size),
+            min(sqrt(error / coder.last_distance), <double>model.size),
             LIPSCHITZ_DECAY * coder.lipschitz if own else coder.lipschitz,
             LOWEST_LIPSCHITZ if own else LOWEST_CAUTIOUS,
         )
     # A bold pass that did harm is followed by one without extrapolation, which cannot.
-    coder.last_step = 0 if own and tally.gain < 0 else step
-    coder.active, coder.last_distance = tally.kept, tally.distance
-    coder.violation = sqrt(tally.violation)
-    coder.error = sqrt(max(tally.gap, 0.0)) if coder.by_gap else coder.violation
+    coder.last_step = 0 if own and gain < 0 else step
+    coder.active, coder.last_distance = block.kept if coder.prunes else coder.active, distance
+    coder.violation = sqrt(violation)
+    coder.error = sqrt(max(gap, 0.0)) if coder.by_gap else coder.violation
     return 0

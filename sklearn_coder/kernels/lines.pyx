@@ -18,6 +18,12 @@ CACHED_ENTRIES = 2**16
 LEAD_ENTRIES = 256
 
 
+cdef object aligned_zeros(Py_ssize_t size):
+    """Zeros that start on a cache line."""
+    cdef double[::1] room = np.zeros(size + 8)
+    return room.base[(64 - <size_t>&room[0] % 64) // 8:][:size]
+
+
 cdef int let_interrupt() except -1 nogil:
     with gil:
         checkpoint()

@@ -8,8 +8,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, dense_axpy, dot, entry, fetch, index_at, length, prefetch, require_length, tick,
-    value_at,
+    Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch, index_at, length, prefetch,
+    require_length, tick, value_at,
 )
 
 cdef enum:
@@ -236,9 +236,8 @@ def survey(
     Its time goes on finding each position's sums in memory, so all four cost little more than one.
     """
     require_length(lines.count, (weights, factors))
-    room = np.zeros(4 * lines.width + 8)
     # Aligned, so that no position's sums are split between two cache lines.
-    result = room[-room.ctypes.data % 64 // 8:][:4 * lines.width]
+    result = aligned_zeros(4 * lines.width)
     cdef double[::1] table = result
     cdef Py_ssize_t line, work = 0
     with nogil:

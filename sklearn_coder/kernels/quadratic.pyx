@@ -11,7 +11,7 @@ around the start x0, so rounding in Q only ever touches a correction.
 
 import numpy as np
 
-from sklearn_coder.kernels.lines cimport require_below, require_length
+from sklearn_coder.kernels.lines cimport aligned_zeros, require_below, require_length
 
 
 cdef class Quadratic:
@@ -53,5 +53,5 @@ cdef class ResidualQuadratic(Quadratic):
         require_below(self.members, lines.count)
         self.origin_gradient = gradient
         self.stride = 1 if lines.dense else 2
-        self.residual = np.zeros(self.stride * lines.width)
-        self.frozen = np.empty(lines.width if lines.dense else 0)
+        self.residual = aligned_zeros(self.stride * lines.width)
+        self.frozen = aligned_zeros(lines.width if lines.dense else 0)

@@ -11,10 +11,11 @@ sweep over the rows gives both products. The violation is the fixed-point residu
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs, sqrt
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, clip, copy, dot, fetch, fill, inner, require_length, shrink, tick,
+    Lines, axpy_many, clip, copy, dot_run, hot_void, inner, require_length, shrink, tick,
 )
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
@@ -28,7 +29,8 @@ cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e10
 cdef enum:
     # Rows whose margins are found before any of them moves, so that no row waits for the last.
     # They have at most BLOCK_ENTRIES entries, which stay in cache for the second product.
-    BLOCK_ROWS = 64
+    BLOCK_ROWS = 256
+    BLOCK_FEATURES = 128
     BLOCK_ENTRIES = 4096
 
 
@@ -41,26 +43,44 @@ cpdef double rebalanced(double balance, double primal_squared, double dual_squar
     return clip(balance, 1 / BALANCE_RANGE, BALANCE_RANGE)
 
 
+cdef struct Sums:
+    # Two sums, kept apart for each place in a block, so that a loop over it is vector arithmetic.
+    double[BLOCK_ROWS] squares, others
+
+
+cdef inline void clear(Sums* sums, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(size):
+        sums.squares[k] = sums.others[k] = 0
+
+
+cdef inline (double, double) totals(const Sums* sums, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double squares = 0, others = 0
+    for k in range(size):
+        squares, others = squares + sums.squares[k], others + sums.others[k]
+    return squares, others
+
+
+cdef inline double scaled_square(double value, double step) noexcept nogil:
+    """A step of zero belongs to a coordinate that cannot move."""
+    return value * value / max(step, DBL_MIN)
+
+
 cdef double squared_distance(
     const double[::1] v, const double[::1] w, const double[::1] steps
 ) noexcept nogil:
     cdef Py_ssize_t k
     cdef double total = 0
     for k in range(v.shape[0]):
-        if v[k] != w[k]:
-            total += (v[k] - w[k]) * (v[k] - w[k]) / steps[k]
+        total += scaled_square(v[k] - w[k], steps[k])
     return total
 
 
-cdef void reflect(
-    double[::1] point, const double[::1] image, const double[::1] anchor, double pull
-) noexcept nogil:
+cdef inline double reflected(double point, double image, double anchor, double pull) noexcept nogil:
     """Halpern's step: mirror the point in its image, and pull that towards the anchor."""
-    cdef Py_ssize_t k
-    cdef double mirrored
-    for k in range(point.shape[0]):
-        mirrored = 2 * image[k] - point[k]
-        point[k] = mirrored + pull * (anchor[k] - mirrored)
+    cdef double mirrored = 2 * image - point
+    return mirrored + pull * (anchor - mirrored)
 
 
 cdef class SaddleCoder:
@@ -73,9 +93,9 @@ cdef class SaddleCoder:
 
     cdef Lines rows
     cdef const double[::1] offsets, targets, lower, upper, l1, l2, primal_steps, dual_steps
-    cdef double[::1] x, u, pulls, change
+    cdef double[::1] x, u, change, x_read
     cdef double[::1] x_from, u_from, pulls_from, x_anchor, u_anchor, pulls_anchor
-    cdef double primal_squared, dual_squared, cross, restart_violation, last_violation
+    cdef double primal_squared, dual_squared, cross, total, restart_violation, last_violation
     cdef bint adaptive
     cdef Py_ssize_t run_length, pending
     cdef readonly Py_ssize_t passes
@@ -89,81 +109,46 @@ cdef class SaddleCoder:
         require_length(rows.count, (targets, lower, upper, u, dual_steps))
         self.rows, self.offsets, self.targets = rows, offsets, targets
         self.lower, self.upper, self.l1, self.l2 = lower, upper, l1, l2
-        self.x, self.u, self.pulls, self.change = x, u, np.array(pulls), np.zeros(len(x))
+        self.x, self.u, self.pulls_from, self.change = x, u, np.array(pulls), np.zeros(len(x))
         self.primal_steps, self.dual_steps = primal_steps, dual_steps
         self.lipschitz, self.balance, self.adaptive = lipschitz, balance, adaptive
-        self.x_from, self.x_anchor, self.pulls_from, self.pulls_anchor = np.empty((4, len(x)))
+        self.x_from, self.x_anchor, self.pulls_anchor = np.empty((3, len(x)))
         self.u_from, self.u_anchor = np.empty((2, len(u)))
+        self.x_read = self.x_from if adaptive else self.x
         self.restart()
         if not adaptive:
-            self.move_features()
+            move_features(self, False)
 
     cdef void restart(self) noexcept nogil:
+        cdef Py_ssize_t j
         copy(self.x, self.x_from)
         copy(self.x, self.x_anchor)
         copy(self.u, self.u_from)
         copy(self.u, self.u_anchor)
-        copy(self.pulls, self.pulls_from)
-        copy(self.pulls, self.pulls_anchor)
+        for j in range(self.change.shape[0]):
+            self.pulls_from[j] = self.pulls_anchor[j] = self.pulls_from[j] + self.change[j]
+            self.change[j] = 0
         self.run_length = 0
 
     cdef int move_samples(self) except -1 nogil:
-        """Step in u, and leave the change of A'u in `change`."""
-        cdef Py_ssize_t i, j, k, first = 0, last, moved, count = self.rows.count
+        """Step in u. The change of A'u goes to `change`, but for the offsets times its `total`."""
+        cdef Py_ssize_t first = 0, last, count = self.rows.count
         cdef Py_ssize_t block = BLOCK_ENTRIES * count // (self.rows.nnz + 1) + 1
-        cdef Py_ssize_t[BLOCK_ROWS] movers
-        cdef double[BLOCK_ROWS] margins, moves
-        cdef double size = self.balance / self.lipschitz, total = 0, squared = 0, old, new
-        cdef double shift = inner(self.offsets, self.x_from if self.adaptive else self.x)
-        fill(self.change, 0)
+        cdef double shift = inner(self.offsets, self.x_read)
+        cdef Sums sums
+        block = min(block + (-block & 3), <Py_ssize_t>BLOCK_ROWS, count)
+        clear(&sums, block)
         while first < count:
-            last, moved = min(first + min(block, BLOCK_ROWS), count), 0
-            for i in range(first, last):
-                fetch(self.rows, i + self.rows.lead)
-                if self.adaptive:
-                    margins[i - first] = dot(self.rows, i, self.x_from)
-                else:
-                    margins[i - first] = dot(self.rows, i, self.x)
-            for i in range(first, last):
-                new = size * self.dual_steps[i] * (self.targets[i] + shift - margins[i - first])
-                old, new = self.u_from[i], self.u_from[i] + new
-                if not self.adaptive:
-                    old, self.u_from[i] = self.u[i], new
-                self.u[i] = new = clip(new, self.lower[i], self.upper[i])
-                movers[moved], moves[moved] = i, new - old
-                moved += new != old
-            for k in range(moved):
-                axpy(self.rows, movers[k], moves[k], self.change)
-                total += moves[k]
-                squared += moves[k] * moves[k] / self.dual_steps[movers[k]]
+            last = min(first + block, count)
+            move_block(self, first, last - first, shift, &sums)
             tick(&self.pending, self.rows.starts[last] - self.rows.starts[first] + last - first)
             first = last
-        for j in range(self.change.shape[0]):
-            self.change[j] -= total * self.offsets[j]
-        self.dual_squared = squared
+        self.dual_squared, self.total = totals(&sums, block)
         return 0
-
-    cdef void move_features(self) noexcept nogil:
-        """Step in x along the extrapolated A'u."""
-        cdef Py_ssize_t j
-        cdef double size = 1 / (self.balance * self.lipschitz), step, moved
-        cdef double steps_taken = 1 if self.adaptive else self.passes + 1
-        self.primal_squared = self.cross = 0
-        for j in range(self.x.shape[0]):
-            step = size * self.primal_steps[j]
-            self.pulls[j] = self.pulls_from[j] + self.change[j]
-            moved = self.x_from[j] + step * (self.pulls[j] + self.change[j])
-            self.x[j] = shrink(moved, steps_taken * step, self.l1[j], self.l2[j])
-            if not self.adaptive:
-                self.x_from[j], self.pulls_from[j] = moved, self.pulls[j]
-            elif self.x[j] != self.x_from[j]:
-                moved = self.x[j] - self.x_from[j]
-                self.primal_squared += moved * moved / self.primal_steps[j]
-                self.cross += moved * self.change[j]
 
     cdef void steer(self) noexcept nogil:
         """Choose where the next pass starts."""
-        cdef double violation, pull, reach = sqrt(self.primal_squared * self.dual_squared)
+        cdef double violation, reach = sqrt(self.primal_squared * self.dual_squared)
         if reach > 0 and abs(self.cross) > SAFE_RATIO * self.lipschitz * reach:
             self.lipschitz = HEADROOM * abs(self.cross) / reach
             self.restart()
@@ -186,10 +171,7 @@ cdef class SaddleCoder:
             return
         self.last_violation = violation
         self.run_length += 1
-        pull = 1.0 / (self.run_length + 1)
-        reflect(self.x_from, self.x, self.x_anchor, pull)
-        reflect(self.u_from, self.u, self.u_anchor, pull)
-        reflect(self.pulls_from, self.pulls, self.pulls_anchor, pull)
+        reflect(self, 1.0 / (self.run_length + 1))
 
     def run(self, Py_ssize_t passes):
         """Run `passes` passes. Without `adaptive`, x is then already that of the next pass."""
@@ -198,6 +180,81 @@ cdef class SaddleCoder:
             for _ in range(passes):
                 self.move_samples()
                 self.passes += 1
-                self.move_features()
+                move_features(self, self.adaptive)
                 if self.adaptive:
                     self.steer()
+
+
+cdef inline void step_samples(
+    SaddleCoder coder, Py_ssize_t first, Py_ssize_t size, double shift, double* values, Sums* sums,
+    bint adaptive,
+) noexcept nogil:
+    """Given the margins of these samples, leave the moves of their duals in `values`."""
+    cdef Py_ssize_t i, k
+    cdef double scale = coder.balance / coder.lipschitz, old, new, step
+    for k in range(size):
+        i = first + k
+        old, step = coder.u_from[i], coder.dual_steps[i]
+        new = old + scale * step * (coder.targets[i] + shift - values[k])
+        if not adaptive:
+            old, coder.u_from[i] = coder.u[i], new
+        coder.u[i] = new = clip(new, coder.lower[i], coder.upper[i])
+        values[k] = new - old
+        sums.squares[k] += scaled_square(new - old, step)
+        sums.others[k] += new - old
+
+
+cdef hot_void move_block(
+    SaddleCoder coder, Py_ssize_t first, Py_ssize_t size, double shift, Sums* sums
+) noexcept nogil:
+    cdef Py_ssize_t k, moved = 0
+    cdef Py_ssize_t[BLOCK_ROWS] movers
+    cdef double[BLOCK_ROWS] values, moves
+    dot_run(coder.rows, first, size, coder.x_read, values)
+    if coder.adaptive:
+        step_samples(coder, first, size, shift, values, sums, True)
+    else:
+        step_samples(coder, first, size, shift, values, sums, False)
+    for k in range(size):
+        movers[moved], moves[moved] = first + k, values[k]
+        moved += fabs(values[k]) > 0
+    axpy_many(coder.rows, movers, moved, moves, coder.change)
+
+
+cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
+    """Step in x along the extrapolated A'u."""
+    cdef Py_ssize_t j, k, first = 0, count = coder.x.shape[0]
+    cdef Py_ssize_t block = min(count, <Py_ssize_t>BLOCK_FEATURES)
+    cdef double scale = 1 / (coder.balance * coder.lipschitz), total = coder.total
+    cdef double steps_taken = 1 if adaptive else coder.passes + 1, step, old, new, change, unit
+    cdef Sums sums
+    clear(&sums, block)
+    while first < count:
+        for k in range(min(block, count - first)):
+            j = first + k
+            old, unit = coder.x_from[j], coder.primal_steps[j]
+            change, step = coder.change[j] - total * coder.offsets[j], scale * unit
+            new = old + step * (coder.pulls_from[j] + 2 * change)
+            new = shrink(new, steps_taken * step, coder.l1[j], coder.l2[j])
+            coder.x[j], coder.change[j] = new, change
+            sums.squares[k] += scaled_square(new - old, unit)
+            sums.others[k] += (new - old) * change
+        first += block
+    coder.primal_squared, coder.cross = totals(&sums, block)
+    for j in range(0 if adaptive else coder.x.shape[0]):
+        change = coder.change[j]
+        coder.x_from[j] += scale * coder.primal_steps[j] * (coder.pulls_from[j] + 2 * change)
+        coder.pulls_from[j], coder.change[j] = coder.pulls_from[j] + change, 0
+
+
+cdef hot_void reflect(SaddleCoder coder, double pull) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double pulls
+    for k in range(coder.u.shape[0]):
+        coder.u_from[k] = reflected(coder.u_from[k], coder.u[k], coder.u_anchor[k], pull)
+    for k in range(coder.x.shape[0]):
+        coder.x_from[k] = reflected(coder.x_from[k], coder.x[k], coder.x_anchor[k], pull)
+    for k in range(coder.x.shape[0]):
+        pulls = coder.pulls_from[k]
+        coder.pulls_from[k] = reflected(pulls, pulls + coder.change[k], coder.pulls_anchor[k], pull)
+        coder.change[k] = 0
