@@ -170,9 +170,12 @@ class LeastSquaresCV(CoderRegressor):
         if not (2 * len(rows) >= n and (len(rows) >= TALL * d if matrix.is_dense else on_gram)):
             training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
             y, shares = targets[rows], shares[rows]
+        kept = training.columns_worth_keeping()
+        if kept is not None:
+            training, factors = training.only(kept), factors[kept]
         fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas))
         penalty = Penalty.mixed(1.0, l1_ratio, factors, self.positive)
-        path, solutions = folds.SparsePath(), []
+        path, solutions = folds.SparsePath(kept), []
         for stretch in Path(fits, fits.target(y), penalty, alphas):
             path.extend(stretch.coefs, stretch.intercepts)
             solutions += stretch.missed

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import get_config
+from sklearn.model_selection import KFold, StratifiedKFold
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from sklearn_coder.arrays import Floats, Indices
@@ -52,6 +53,8 @@ def make_folds(splitter: Any, X: Any, y: Any, weights: Floats, routed: Any) -> l
     """The splitter's folds, checked, as row numbers."""
     rows, folds = np.arange(len(weights)), []
     metadata = {} if routed is None else routed["splitter"]["split"]
+    if type(splitter) in (KFold, StratifiedKFold):
+        X = np.empty((len(rows), 0))  # They only count its rows, but would copy CSC to CSR first.
     for index, split in enumerate(splitter.split(X, y, **metadata)):
         try:
             train, test = (rows[part if isinstance(part, slice) else (part,)] for part in split)
@@ -89,16 +92,18 @@ def take_block(matrix: LocalMatrix, rows: Indices, columns: Indices) -> Any:
 
 
 class SparsePath:
-    """The models along a path, kept by their non-zeros."""
+    """The models along a path, kept by their non-zeros. They may be of some `columns` only."""
 
-    def __init__(self) -> None:
+    def __init__(self, columns: Indices | None = None) -> None:
+        self._columns = columns
         self._blocks: list[tuple[Indices, Floats]] = []
         self._intercepts: list[float] = []
 
     def extend(self, coefs: Floats, intercepts: Iterable[float]) -> None:
         """Add one model for each row."""
         support = np.flatnonzero((coefs != 0).any(axis=0))
-        self._blocks.append((support, coefs[:, support]))
+        columns = support if self._columns is None else self._columns[support]
+        self._blocks.append((columns, coefs[:, support]))
         self._intercepts.extend(intercepts)
 
     def predictions(self, matrix: LocalMatrix, rows: Indices) -> Floats:

@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, entry, fetch, length, prefetch, require_below, require_length, tick, value_at,
+    Lines, entry, fetch, index_at, length, prefetch, require_below, require_length, tick, value_at,
 )
 
 # Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
@@ -296,3 +296,17 @@ cdef class Selection:
                     out[a, b] += out[b, a]
                     out[b, a] = out[a, b]
         return result
+
+
+def renumbered(Lines source not None, const int32_t[::1] places not None):
+    """The indices of sparse lines, each replaced by its entry of `places`."""
+    require_length(source.width, (places,))
+    if source.dense:
+        raise ValueError("This needs a sparse matrix.")
+    result = np.empty(source.nnz, dtype=np.int32)
+    cdef int32_t[::1] out = result
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(source.nnz):
+            out[k] = places[index_at(source, k, 0)]
+    return result

@@ -101,8 +101,9 @@ cdef class Lines:
     cdef bint dense, single, wide, usual
     # How many lines ahead a sweep should `fetch`; 0 if they are in cache.
     cdef Py_ssize_t lead
-    # Whether the lines are `usual`, and index a vector that is too long for the cache.
-    cdef bint scattered
+    # Whether they are so many that even a sweep in order gains from that; and whether, besides,
+    # they are `usual` and index a vector that is too long for the cache.
+    cdef bint streamed, scattered
     cdef const int64_t[::1] starts
     cdef const float[::1] values32
     cdef const double[::1] values64
@@ -171,6 +172,12 @@ cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
     for k in range(a.starts[line], a.starts[line + 1], 8):
         prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
         prefetch(<const void*>&a.indices64[k] if a.wide else <const void*>&a.indices32[k])
+
+
+cdef inline void fetch_after(Lines a, Py_ssize_t line) noexcept nogil:
+    """`fetch` for a sweep over all lines in order, which is now at this one."""
+    if a.streamed:
+        fetch(a, line + a.lead)
 
 
 cdef inline double dense_dot(
@@ -336,14 +343,14 @@ cdef inline void dot_run(
     cdef Py_ssize_t k, done = size & ~3 if a.dense and not a.single else 0
     for k in range(0, done, 4):
         four_dots(a.values64, (first + k) * a.width, a.width, v, out + k)
-    if a.usual and (a.lead == 0 or a.lead > 10):
+    if a.usual and not a.streamed:
         for k in range(size):
             out[k] = sparse_dot(
                 a.values64, a.indices32, a.starts[first + k], a.starts[first + k + 1], v
             )
         return
     for k in range(done, size):
-        fetch(a, first + k + a.lead)
+        fetch_after(a, first + k)
         out[k] = dot(a, first + k, v)
 
 

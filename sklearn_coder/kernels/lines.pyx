@@ -14,6 +14,8 @@ from sklearn_coder.kernels.interrupt import checkpoint
 LONGEST_SIDE = 2**31 - 2
 # More entries than this, in a matrix or a vector, do not stay in a core's own cache.
 CACHED_ENTRIES = 2**16
+# More than this do not stay in the shared cache either.
+STREAMED_ENTRIES = 2**21
 # Memory answers in about the time that a sweep takes over this many entries.
 LEAD_ENTRIES = 256
 
@@ -86,7 +88,8 @@ cdef class Lines:
         self.nnz = self.starts[self.count]
         if not self.dense and self.nnz > CACHED_ENTRIES:
             self.lead = min(2 + LEAD_ENTRIES * self.count // self.nnz, 32)
-            self.scattered = self.usual and self.width > CACHED_ENTRIES
+            self.streamed = self.nnz > STREAMED_ENTRIES
+            self.scattered = self.streamed and self.usual and self.width > CACHED_ENTRIES
 
     def _attach_sparse(self, n_values, indices, starts):
         cdef bint inside

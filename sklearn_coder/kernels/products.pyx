@@ -8,7 +8,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch, index_at, length, prefetch,
+    Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch_after, index_at, length, prefetch,
     require_length, tick, value_at,
 )
 
@@ -57,7 +57,7 @@ def dot_lines(Lines lines not None, const double[::1] v not None):
     cdef Py_ssize_t line, work = 0
     with nogil:
         for line in range(lines.count):
-            fetch(lines, line + lines.lead)
+            fetch_after(lines, line)
             out[line] = swept_dot(lines, line, v)
             tick(&work, length(lines, line))
     return result
@@ -72,8 +72,8 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
     with nogil:
         for line in range(lines.count):
             if factors[line] != 0:
-                if line + lines.lead < lines.count and factors[line + lines.lead] != 0:
-                    fetch(lines, line + lines.lead)
+                if lines.streamed and factors[min(line + lines.lead, lines.count - 1)] != 0:
+                    fetch_after(lines, line)
                 swept_axpy(lines, line, factors[line], out)
                 tick(&work, length(lines, line))
     return result
@@ -86,7 +86,7 @@ def count_positions(Lines lines not None):
     cdef Py_ssize_t line, k, start, work = 0
     with nogil:
         for line in range(lines.count):
-            fetch(lines, line + lines.lead)
+            fetch_after(lines, line)
             start = lines.starts[line]
             if lines.usual:
                 for k in range(start, lines.starts[line + 1]):
@@ -174,7 +174,7 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
             elif lines.dense and not absolute:
                 total, squares = dense_moments(lines, line, weights, False)
             elif lines.usual:
-                fetch(lines, line + lines.lead)
+                fetch_after(lines, line)
                 total, squares = moments_along(lines, line, weights, absolute, True)
             else:
                 total, squares = moments_along(lines, line, weights, absolute, False)
@@ -201,7 +201,7 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
                     out[k] += weight * value
                     out[width + k] += weight * value * value
             else:
-                fetch(lines, line + lines.lead)
+                fetch_after(lines, line)
                 if lines.usual and not absolute:
                     add_moments(lines, line, weight, False, out, True)
                 elif lines.usual:
@@ -242,7 +242,7 @@ def survey(
     cdef Py_ssize_t line, work = 0
     with nogil:
         for line in range(lines.count):
-            fetch(lines, line + lines.lead)
+            fetch_after(lines, line)
             if lines.usual:
                 add_to_survey(lines, line, weights[line], factors[line], table, True)
             else:
@@ -281,7 +281,7 @@ def residual_products(
         for row in range(rows.count):
             if weights[row] == 0:
                 continue
-            fetch(rows, row + rows.lead)
+            fetch_after(rows, row)
             residual = 0 if pick else swept_dot(rows, row, coef)
             for k in range(support.shape[0] if pick else 0):
                 residual += value_at(rows, rows.starts[row] + support[k]) * coef[support[k]]

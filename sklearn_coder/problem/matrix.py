@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import products
 from sklearn_coder.kernels.digest import digest
-from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.gather import Selection, renumbered
 from sklearn_coder.kernels.lines import Lines
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
@@ -199,17 +199,23 @@ class LocalMatrix(Matrix):
 
     def columns_worth_keeping(self) -> Indices | None:
         d = self.shape[1]
-        if self.is_dense or self.by_column or not 0 < self.nnz <= THIN_COLUMNS * d:
+        if self.is_dense or not 0 < self.nnz <= THIN_COLUMNS * d:
             return None
         kept = (self.column_counts > 0).nonzero()[0]
         return kept if 2 * len(kept) <= d else None
 
-    def only(self, columns: Indices) -> Matrix:
-        values, indices = (array[: self.nnz] for array in self.arrays[:2])
-        places = np.empty(self.shape[1], dtype=np.int32)
-        places[columns] = np.arange(len(columns))
-        arrays = values, places.take(indices), self.arrays[2]
-        return LocalMatrix((self.shape[0], len(columns)), False, arrays)
+    def only(self, columns: Indices) -> LocalMatrix:
+        values, indices, starts = self.arrays
+        if self.by_column:
+            indices, starts = indices[: self.nnz], np.append(starts[columns], self.nnz)
+        else:
+            places = np.empty(self.shape[1], dtype=np.int32)
+            places[columns] = np.arange(len(columns))
+            indices = renumbered(self.lines, places)
+        arrays = values[: self.nnz], indices, starts
+        kept = LocalMatrix((self.shape[0], len(columns)), self.by_column, arrays)
+        kept.column_counts = self.column_counts[columns]
+        return kept
 
     def identity(self) -> Hashable:
         return self.shape, self.by_column, *map(array_identity, self.arrays)
