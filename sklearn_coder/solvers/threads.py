@@ -20,8 +20,9 @@ from sklearn_coder.kernels.interrupt import at_checkpoints
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# A call that has run for this many seconds gives way to one that is waiting.
-TURN = 0.02
+# A call that has run for this many seconds gives way to one that is waiting. Each change leaves a
+# core idle for some milliseconds, and the last turn leaves one idle for half a turn.
+TURN = 0.08
 
 _lock = threading.Lock()
 _users = 0
