@@ -88,6 +88,7 @@ class BinaryProblems:
             classifier.fit_intercept,
             classifier.intercept_scaling,
             classifier._sampling(),
+            bool(self.l1_ratio == 0 and self.factors.min() == self.factors.max() > 0),
         )
 
     @cached_property

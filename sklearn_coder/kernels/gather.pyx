@@ -4,6 +4,7 @@
 
 import numpy as np
 
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
@@ -310,3 +311,46 @@ def renumbered(Lines source not None, const int32_t[::1] places not None):
         for k in range(source.nnz):
             out[k] = places[index_at(source, k, 0)]
     return result
+
+
+def merge_lone(
+    Lines rows not None, int32_t[::1] places not None, double[::1] parts not None,
+    int32_t last, double constant,
+):
+    """Sparse rows as `(values, indices, starts)`, with the columns moved to their `places`.
+
+    The entries of row i that have no place become one, their norm, in column i. That becomes their
+    place, and their `parts` are their values over the norm. A `constant` goes in column `last`.
+    """
+    require_length(rows.width, (places, parts))
+    if rows.dense:
+        raise ValueError("This needs a sparse matrix.")
+    cdef Py_ssize_t i, k, index, lone, written = 0, work = 0, room = rows.nnz + 2 * rows.count
+    result = np.empty(room), np.empty(room, dtype=np.int32), np.zeros(rows.count + 1, np.int64)
+    cdef double[::1] values = result[0], lone_values = np.empty(rows.width)
+    cdef int32_t[::1] indices = result[1], lone_indices = np.empty(rows.width, dtype=np.int32)
+    cdef int64_t[::1] starts = result[2]
+    cdef double value, norm
+    cdef int32_t place
+    with nogil:
+        for i in range(rows.count):
+            lone, norm = 0, 0
+            if length(rows, i) > rows.width:
+                raise ValueError("A line stores a position twice.")
+            # Each entry is written to both lists and kept in one, which spares a branch.
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                index, value = index_at(rows, k, 0), value_at(rows, k)
+                indices[written] = place = places[index]
+                values[written], lone_values[lone], lone_indices[lone] = value, value, index
+                written, lone = written + (place >= 0), lone + (place < 0)
+            for k in range(lone):
+                norm += lone_values[k] * lone_values[k]
+            if norm != 0:
+                values[written] = norm = sqrt(norm)
+                indices[written], written = i, written + 1
+                for k in range(lone):
+                    places[lone_indices[k]], parts[lone_indices[k]] = i, lone_values[k] / norm
+            values[written], indices[written] = constant, last
+            starts[i + 1] = written = written + (constant != 0)
+            tick(&work, 4 * length(rows, i))
+    return result[0][:written], result[1][:written], result[2]

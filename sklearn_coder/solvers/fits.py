@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.columns import Columns, fewest_columns
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear
@@ -59,13 +60,10 @@ class Frame:
     shift: float = 0.0
     #: The value in the last column, when that column is the intercept's.
     constant: float | None = None
-    #: Which of the user's `width` features the design has, if not all.
-    kept: Indices | None = None
-    width: int = 0
+    columns: Columns = field(default_factory=Columns)
 
     def point(self, model: Model) -> Point:
-        coef = model.coef if self.kept is None else model.coef[self.kept]
-        coef, intercept = np.array(coef, dtype=np.float64), 0.0
+        coef, intercept = np.array(self.columns.reduce(model.coef), dtype=np.float64), 0.0
         if self.constant is not None:
             coef = np.append(coef, model.intercept / self.constant)
         elif self.design.centred:
@@ -80,10 +78,7 @@ class Frame:
         else:
             coef = point.coef.astype(dtype)
             intercept = point.intercept + self.shift - self.design.offsets @ coef
-        if self.kept is not None:
-            values, coef = coef, np.zeros(self.width, dtype)
-            coef[self.kept] = values
-        return Model(coef, dtype.type(intercept))
+        return Model(self.columns.expand(coef), dtype.type(intercept))
 
     def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
         def observe(solution: driver.Solution) -> bool:
@@ -218,7 +213,7 @@ class MarginFits(Fits):
     """Classification and quantile fits on one X, which `weights` only centre and scale.
 
     With `intercept_scaling`, the intercept is the penalised coefficient of a constant column.
-    With `sampling`, the method is VR-CODER.
+    With `sampling`, the method is VR-CODER. `has_uniform_l2` promises that of every penalty.
     """
 
     def __init__(
@@ -229,27 +224,23 @@ class MarginFits(Fits):
         fit_intercept: bool,
         intercept_scaling: float | None = None,
         sampling: Sampling | None = None,
+        has_uniform_l2: bool = False,
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
-        self._width, self._kept = matrix.shape[1], matrix.columns_worth_keeping()
+        # VR-CODER copies the rows for itself, and two copies of X would be one too many.
+        self._columns = fewest_columns(matrix, has_uniform_l2 and sampling is None)
         if fit_intercept and intercept_scaling is not None:
             self.constant = float(matrix.dtype.type(intercept_scaling))
         centre = fit_intercept and self.constant is None
-        self.design = DataDesign(self._adapted(matrix), weights, centre)
-
-    def _adapted(self, matrix: Matrix) -> Matrix:
-        if self._kept is not None:
-            matrix = matrix.only(self._kept)
-        return matrix if self.constant is None else matrix.with_constant(self.constant)
+        self.design = DataDesign(self._columns.matrix(matrix, self.constant), weights, centre)
 
     def resume(self, matrix: Matrix, options: Options) -> None:
-        super().resume(self._adapted(matrix), options)
+        super().resume(self._columns.matrix(matrix, self.constant), options)
 
     def problem(
         self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
     ) -> MarginProblem[Any]:
-        if self._kept is not None:
-            penalty_weights = penalty_weights[self._kept]
+        penalty_weights = self._columns.penalty_weights(penalty_weights)
         if self.constant is not None:
             penalty_weights = np.append(penalty_weights, 1.0)
         return MarginProblem(self.design, loss, Penalty.mixed(strength, l1_ratio, penalty_weights))
@@ -262,10 +253,7 @@ class MarginFits(Fits):
         shift: float = 0.0,
     ) -> Fitted:
         """`shift` was taken off the loss's targets, and goes back into the intercept."""
-        frame, loss = (
-            Frame(self.design, shift, self.constant, self._kept, self._width),
-            problem.loss,
-        )
+        frame, loss = Frame(self.design, shift, self.constant, self._columns), problem.loss
         memory = {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)

@@ -34,22 +34,6 @@ NEAR_MARGIN = 0.1
 SAFETY, FINE, FINE_WITH_INTERCEPT, ROUGH = 0.3, 1e-6, 1e-3, 0.1
 # Rows in a random order are weakly coupled, so the first pass can take a long step.
 FIRST_LIPSCHITZ = 0.25
-# Columns with one entry are folded away if they are this share of all, and so many that they would
-# push the others out of the cache.
-LONE_SHARE, FEWEST_LONE = 0.5, 2**14
-
-
-def _without_lone_columns(rows: LocalMatrix) -> tuple[LocalMatrix, Floats]:
-    """A word of one document adds only to the diagonal of X X'. Returns the rest, and that."""
-    n, d = rows.shape
-    if rows.is_dense or d < FEWEST_LONE:
-        return rows, np.zeros(n)
-    is_lone = rows.column_counts <= 1
-    if np.count_nonzero(is_lone) < max(LONE_SHARE * d, FEWEST_LONE):
-        return rows, np.zeros(n)
-    shared = np.flatnonzero(~is_lone)
-    rest = rows.gather(shared, np.arange(n), np.zeros(len(shared)))[0]
-    return rest, rows.T.moments(is_lone.astype(float))[1]
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -93,9 +77,8 @@ class DualMethod(Method):
             block = design.gather(np.arange(d), np.arange(n), by_column=False)
             self._rows, self._offsets = block.matrix, block.offsets
         self._ridge = float(problem.penalty.l2[0])
-        self._shared, self._lone = _without_lone_columns(self._rows)
-        squares = self._shared.T.moments(np.ones(self._shared.shape[1]))[1]
-        typical = float((squares + self._lone).mean()) or 1.0
+        squares = self._rows.T.moments(np.ones(d))[1]
+        typical = float(squares.mean()) or 1.0
         self._coupling = EQUALITY_WEIGHT * typical if problem.has_intercept else 0.0
         self._curvature = np.maximum(squares + self._coupling, 1e-12 * typical)
         self._softness = np.zeros(n)
@@ -137,19 +120,17 @@ class DualMethod(Method):
         self._samples = np.flatnonzero(~settled & (loss.weights > 0))
 
     def iterate(self, status: Status) -> Point:
-        loss, samples, rows = self.problem.loss, self._samples, self._shared.T
+        loss, samples, rows = self.problem.loss, self._samples, self._rows.T
         size = len(samples)
         # The margins already hold the intercept that the last multiplier update gave.
         self._multiplier += self._coupling * self._dual.sum() / self._ridge
         self._x = self._dual[samples]
         terms = (
-            self._gradient[samples]
-            - self._lone[samples] * self._x
-            + self._coupling * self._dual.sum(),
+            self._gradient[samples] + self._coupling * self._dual.sum(),
             self._x,
             self._curvature[samples],
             np.zeros(size),
-            self._softness[samples] + self._lone[samples],
+            self._softness[samples],
             loss.lower[samples],
             loss.upper[samples],
         )

@@ -7,7 +7,7 @@ from cases import lines_of, random_matrix
 from sklearn_coder.kernels import cholesky, penalty, products
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
-from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
@@ -65,6 +65,8 @@ CALLS = {
     "residual_products": (lambda w, *v: products.residual_products(ROWS, w, 0, *v), [D, N, N]),
     "survey": (lambda *v: products.survey(ROWS, *v), [N, N]),
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
+    "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
+    "merge_lone": (lambda places, v: merge_lone(ROWS, -places.astype(np.int32), v, N, 1), [D, D]),
     "gram": (lambda v: selection().gram(v, 0), [3]),
     "extrapolate": (lambda *v: penalty.extrapolate(*v, 1), [D] * 2),
     "dense": (lambda *v: selection().dense(*v, False, False), [2, 3]),

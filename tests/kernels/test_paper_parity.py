@@ -16,8 +16,8 @@ N, PASSES = 30, 25
 
 pytestmark = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 every_storage = pytest.mark.parametrize("storage", ROW_STORAGES)
-# Dense lines go to BLAS from a length of 24.
-every_width = pytest.mark.parametrize("d", [7, 26])
+# The passes take lines in fours and coordinates in blocks, and long dense lines go to BLAS.
+every_shape = pytest.mark.parametrize(("n", "d"), [(N, 7), (45, 26), (515, 131)])
 
 
 def prox_of(blocks, l1, l2, lower, upper):
@@ -40,12 +40,12 @@ def assert_same(actual, expected):
     assert_allclose(actual, expected, rtol=0, atol=1e-11)
 
 
-@every_width
+@every_shape
 @pytest.mark.parametrize("form", ["gram", *ROW_STORAGES])
 @pytest.mark.parametrize("boxed", [False, True])
-def test_coder_on_a_quadratic_is_algorithm_1(dtype, d, form, boxed):
+def test_coder_on_a_quadratic_is_algorithm_1(dtype, n, d, form, boxed):
     random = np.random.RandomState(0)
-    B, y = random_matrix(N, d, dtype), 3 * random.randn(N)
+    B, y = random_matrix(n, d, dtype), 3 * random.randn(n)
     offsets, order, ones = 0.3 * random.randn(d), random.permutation(d), np.ones(d)
     Q = B.T @ B + 0.5 * np.outer(offsets, offsets)
     l1, l2 = 3 * random.rand(d), random.rand(d) * (np.arange(d) % 2)
@@ -68,22 +68,22 @@ def test_coder_on_a_quadratic_is_algorithm_1(dtype, d, form, boxed):
         assert_same(x, step.x)
 
 
-@every_width
+@every_shape
 @every_storage
 @pytest.mark.parametrize("loss", ["hinge", "pinball"])
 @pytest.mark.parametrize("ridge", [0.0, 0.5])
-def test_saddle_coder_is_algorithm_1_on_two_blocks(dtype, d, storage, loss, ridge):
+def test_saddle_coder_is_algorithm_1_on_two_blocks(dtype, n, d, storage, loss, ridge):
     random = np.random.RandomState(0)
-    X, offsets = random_matrix(N, d, dtype), np.append(0.2 * random.randn(d), -1)
-    A = np.column_stack([X, np.zeros(N)]) - offsets
+    X, offsets = random_matrix(n, d, dtype), np.append(0.2 * random.randn(d), -1)
+    A = np.column_stack([X, np.zeros(n)]) - offsets
     if loss == "hinge":
-        targets = random.choice([-1.0, 1.0], N)
+        targets = random.choice([-1.0, 1.0], n)
         lower, upper = np.minimum(targets, 0), np.maximum(targets, 0)
     else:
-        targets, lower, upper = random.randn(N), np.full(N, -0.7), np.full(N, 0.3)
+        targets, lower, upper = random.randn(n), np.full(n, -0.7), np.full(n, 0.3)
     l1, l2 = np.append(random.rand(d), 0), np.append(np.full(d, ridge), 0)
     x, u, linear = 0.1 * random.randn(d + 1), random.uniform(lower, upper), random.randn(d + 1)
-    blocks, lipschitz = np.split(np.arange(d + 1 + N), [d + 1]), np.linalg.norm(A, 2)
+    blocks, lipschitz = np.split(np.arange(d + 1 + n), [d + 1]), np.linalg.norm(A, 2)
 
     def operator(z, j):
         return A @ z[: d + 1] - targets if j else -A.T @ z[d + 1 :] - linear
@@ -98,7 +98,7 @@ def test_saddle_coder_is_algorithm_1_on_two_blocks(dtype, d, storage, loss, ridg
     # The paper's step is 1 / (2 L_hat), and the kernel's is 1 / lipschitz.
     kernel = SaddleCoder(
         lines_of(X, storage, dtype), offsets, targets, lower, upper, l1, l2, x, u,
-        A.T @ u + linear, np.ones(d + 1), np.ones(N), 2 * lipschitz, 1.0, False,
+        A.T @ u + linear, np.ones(d + 1), np.ones(n), 2 * lipschitz, 1.0, False,
     )  # fmt: skip
     for step in expected:
         assert_same(x, step.x[: d + 1])

@@ -7,12 +7,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sklearn_coder.kernels import cholesky, products
+from sklearn_coder.kernels import lines as lines_module
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.matrix import LocalMatrix
 
 every_dtype = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 every_row_storage = pytest.mark.parametrize("storage", ROW_STORAGES)
+
+
+@pytest.fixture(autouse=True, params=["cached", "streamed"])
+def _prefetching(request, monkeypatch):
+    """Large matrices have loops of their own, which load entries ahead."""
+    if request.param == "streamed":
+        monkeypatch.setattr(lines_module, "CACHED_ENTRIES", 0)
+        monkeypatch.setattr(lines_module, "STREAMED_ENTRIES", 0)
 
 
 def assert_close(actual, expected):

@@ -15,7 +15,6 @@ from sklearn_coder import (
     LassoCODER,
     LinearSVCCODER,
     QuantileCODER,
-    VRCODERClassifier,
     lasso_path,
 )
 from sklearn_coder.problem.losses import Logistic
@@ -122,18 +121,6 @@ def test_the_tall_l2_hinge_hands_over_from_its_dual_to_the_optimum(polish, fit_i
     assert -1e-4 <= excess <= ours.dual_gap_ + 1e-9
 
 
-@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
-@pytest.mark.parametrize("n", [100, 600])
-def test_words_of_one_document_count_in_the_l2_dual(loss, n):
-    shared, y = sparse_classes((n, 300), 0.03)
-    lone = sparse.csr_array((np.full(18_000, 0.05), (np.arange(18_000) % n, np.arange(18_000))))
-    X = sparse.csr_matrix(sparse.hstack([shared, lone]))
-    X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
-    ours = LinearSVCCODER(loss=loss, tol=1e-10).fit(X, y)
-    theirs = svm.LinearSVC(loss=loss, tol=1e-8, max_iter=10**6, random_state=0).fit(X, y)
-    np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
-
-
 def test_an_ill_conditioned_quantile_fit_ends_in_a_few_rounds():
     random = np.random.default_rng(0)
     X = random.normal(size=(100, 200)) + 100 * random.normal(size=(100, 1))
@@ -154,21 +141,3 @@ def test_a_sample_far_on_the_wrong_side_cannot_make_a_newton_step_endless():
 def test_a_perfect_quantile_fit_survives_rounding_to_float32(alpha, y):
     X = np.float32([[0], [3]])
     np.testing.assert_allclose(QuantileCODER(alpha=alpha).fit(X, y).predict(X), y, atol=1e-6)
-
-
-@pytest.mark.parametrize("intercept_scaling", [None, 2.0])
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_empty_columns_leave_the_model_as_it_is(intercept_scaling, dtype):
-    X, y = sparse_classes((200, 20), 0.3)
-    X, places = X.astype(dtype), 7 + 50 * np.arange(20)
-    hashed = sparse.csr_array((X.data, places[X.indices], X.indptr), shape=(200, 1000))
-    factors = np.random.default_rng(0).uniform(0.5, 2, 1000)
-    settings = {"tol": 1e-7, "intercept_scaling": intercept_scaling, "random_state": 0}
-    narrow = VRCODERClassifier(penalty_weights=factors[places], **settings).fit(X, y)
-    wide = VRCODERClassifier(penalty_weights=factors, warm_start=True, **settings)
-    for _ in range(2):
-        wide.fit(hashed, y)
-        np.testing.assert_allclose(wide.coef_[:, places], narrow.coef_, atol=2e-3)
-        np.testing.assert_allclose(wide.intercept_, narrow.intercept_, atol=2e-3)
-        assert np.count_nonzero(wide.coef_) == np.count_nonzero(wide.coef_[:, places]) > 0
-    assert wide.n_passes_ == 1

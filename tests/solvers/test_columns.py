@@ -1,0 +1,97 @@
+"""Leaving out empty columns, or merging lone ones, does not change the model."""
+
+import numpy as np
+import pytest
+from cases import stored
+from numpy.testing import assert_allclose
+from reference import assert_optimal
+from scipy import sparse
+from sklearn import linear_model, svm
+
+from sklearn_coder import L1SVMCODER, LassoCODERCV, LinearSVCCODER, VRCODERClassifier
+from sklearn_coder.problem.columns import MergedColumns, fewest_columns
+from sklearn_coder.problem.matrix import LocalMatrix
+
+
+def documents(n, shared, lone):
+    """Dense, with `lone` words of one document each. The last document has none of those."""
+    random = np.random.default_rng(0)
+    X = np.zeros((n, shared + lone + 3))
+    X[:, :shared] = random.normal(size=(n, shared)) * (random.random((n, shared)) < 0.3)
+    X[random.integers(n - 1, size=lone), shared + np.arange(lone)] = random.normal(0, 0.2, lone)
+    y = X[:, :3].sum(axis=1) + random.normal(size=n) > 0.3
+    return X[:, random.permutation(X.shape[1])], y
+
+
+@pytest.mark.parametrize("storage", ["csr", "csr64"])
+def test_merging_is_a_rotation(storage):
+    X, _ = documents(20, 10, 80)
+    matrix = LocalMatrix.wrap(stored(X, storage))
+    columns = fewest_columns(matrix, may_rotate=True)
+    assert isinstance(columns, MergedColumns)
+    merged = columns.matrix(matrix, None)
+    coef = merged.rmatvec(np.arange(20.0))
+    assert_allclose(columns.expand(coef), np.arange(20.0) @ X, atol=1e-12)
+    assert_allclose(columns.reduce(np.arange(20.0) @ X), coef, atol=1e-12)
+    assert_allclose(merged.matvec(coef), X @ X.T @ np.arange(20.0), atol=1e-10)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("n", [100, 600])
+def test_words_of_one_document_count_as_in_liblinear(loss, n):
+    X, y = documents(n, 20, 3 * n)
+    X, settings = stored(X, "csr"), {"loss": loss, "intercept_scaling": 2.0}
+    ours = LinearSVCCODER(tol=1e-10, **settings).fit(X, y)
+    theirs = svm.LinearSVC(tol=1e-8, max_iter=10**6, random_state=0, **settings).fit(X, y)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-4)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-4)
+
+
+def test_warm_fits_merge_only_under_a_uniform_l2_penalty():
+    X, y = documents(15, 5, 45)
+    model, weights = L1SVMCODER(warm_start=True, tol=1e-7), np.arange(15.0) % 3
+    for change in (
+        {"penalty": "l2"},
+        {"C": 3.0},
+        {"penalty": "l1"},
+        {"penalty": "l2", "penalty_weights": np.full(53, 2.0)},
+        {"penalty_weights": 1.0 + np.arange(53) % 4},
+    ):
+        model.set_params(**change).fit(stored(X, "csr"), y, weights)
+        assert_optimal(model, X, y, weights)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
+def test_a_bad_value_in_a_lone_column_is_refused(value):
+    X, y = documents(20, 10, 80)
+    X[0, np.flatnonzero(~X.any(axis=0))[0]] = value
+    with pytest.raises(ValueError, match=r"NaN|infinity"):
+        LinearSVCCODER().fit(stored(X, "csr"), y)
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+def test_a_fold_without_most_words_has_scikit_learns_errors(storage):
+    X, y = documents(40, 8, 60)
+    X, settings = np.column_stack([np.zeros((40, 100)), X]), {"alphas": [0.05, 0.01], "cv": 3}
+    ours = LassoCODERCV(tol=1e-12, **settings).fit(stored(X, storage), 1.0 * y)
+    theirs = linear_model.LassoCV(tol=1e-12, max_iter=10**5, **settings).fit(X, 1.0 * y)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("intercept_scaling", [None, 2.0])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+def test_empty_columns_leave_the_model_as_it_is(intercept_scaling, dtype, storage):
+    X, y = documents(200, 17, 0)
+    X, places = stored(X, "csr", dtype), 7 + 50 * np.arange(20)
+    hashed = sparse.csr_array((X.data, places[X.indices], X.indptr), shape=(200, 1000))
+    factors = np.random.default_rng(0).uniform(0.5, 2, 1000)
+    settings = {"tol": 1e-7, "intercept_scaling": intercept_scaling, "random_state": 0}
+    narrow = VRCODERClassifier(penalty_weights=factors[places], **settings).fit(X, y)
+    wide = VRCODERClassifier(penalty_weights=factors, warm_start=True, **settings)
+    for _ in range(2):
+        wide.fit(hashed.asformat(storage), y)
+        np.testing.assert_allclose(wide.coef_[:, places], narrow.coef_, atol=2e-3)
+        np.testing.assert_allclose(wide.intercept_, narrow.intercept_, atol=2e-3)
+        assert np.count_nonzero(wide.coef_) == np.count_nonzero(wide.coef_[:, places]) > 0
+    assert wide.n_passes_ == 1
