@@ -8,9 +8,10 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from sklearn_coder.kernels.lines cimport (
-    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dense_dots, dots, entry, fetch, hot_void,
-    index_at, pair_dots, prefetch, require_below, shrink, sparse_pair_dots, tick,
+    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dense_dots, dots, entry, fetch, index_at,
+    pair_dots, require_below, shrink, sparse_pair_dots, tick,
 )
+from sklearn_coder.kernels.processor cimport hot_void, prefetch
 from sklearn_coder.kernels.quadratic cimport (
     GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, spend, subgradients,
 )

@@ -9,8 +9,9 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, entry, fetch, index_at, length, prefetch, require_below, require_length, tick, value_at,
+    Lines, entry, fetch, index_at, length, require_below, require_length, tick, value_at,
 )
+from sklearn_coder.kernels.processor cimport prefetch
 
 # Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
 cdef Py_ssize_t BLAS_TICK = 16

@@ -4,85 +4,10 @@ from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
-# A call would copy each memoryview, which costs more than a short line's arithmetic.
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
-    #define prefetch(address) __builtin_prefetch(address)
-    #else
-    #define prefetch(address) ((void)0)
-    #endif
-    """
-    void prefetch(const void* address) noexcept nogil
-
-# A function that returns `hot_void` is compiled twice where the loader can choose between the two:
-# for any x86-64 processor, and for one with 256-bit vectors and fused multiply-adds.
-cdef extern from *:
-    """
-    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define HOT_VOID __attribute__((target_clones("fma", "default"))) void
-    #else
-    #define HOT_VOID void
-    #endif
-    """
-    ctypedef void hot_void "HOT_VOID"
-
-# Two sums that take one instruction, where the compiler has vectors.
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
-    #define pair_plus(sums, factor, at) ((sums) + (factor) * *(const Pair*)(at))
-    #define pair_part(sums, part) ((sums)[part])
-    #else
-    typedef struct { double parts[2]; } Pair;
-    static Pair pair_plus(Pair sums, double factor, const double* at) {
-        sums.parts[0] += factor * at[0];
-        sums.parts[1] += factor * at[1];
-        return sums;
-    }
-    #define pair_part(sums, part) ((sums).parts[part])
-    #endif
-    static const Pair PAIR_OF_ZEROS = {0, 0};
-    """
-    ctypedef struct Pair:
-        pass
-    const Pair PAIR_OF_ZEROS
-    Pair pair_plus(Pair sums, double factor, const double* at) noexcept nogil
-    double pair_part(Pair sums, int part) noexcept nogil
-
-# The same for four sums, by way of macros that change their first argument.
-cdef extern from *:
-    """
-    #if defined(__GNUC__)
-    typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-    #define quad_add(sums, left, right) ((sums) += *(const Quad*)(left) * *(const Quad*)(right))
-    #define quad_axpy(sums, factor, at) ((sums) += (factor) * *(const Quad*)(at))
-    #define quad_join(sums, others) ((sums) += (others))
-    #define quad_parts(sums) (sums)
-    #else
-    typedef struct { double parts[4]; } Quad;
-    #define quad_each(sums, term) for (int q = 0; q < 4; q++) (sums).parts[q] += (term)
-    #define quad_add(sums, left, right) quad_each(sums, (left)[q] * (right)[q])
-    #define quad_axpy(sums, factor, at) quad_each(sums, (factor) * (at)[q])
-    #define quad_join(sums, others) quad_each(sums, (others).parts[q])
-    #define quad_parts(sums) ((sums).parts)
-    #endif
-    #define quad_deposit(at, sums) quad_join(*(Quad*)(at), sums)
-    #define quad_half(sums, q) (quad_parts(sums)[q] + quad_parts(sums)[q + 2])
-    #define quad_sum(sums) (quad_half(sums, 0) + quad_half(sums, 1))
-    static const Quad QUAD_OF_ZEROS = {0};
-    """
-    ctypedef struct Quad:
-        pass
-    const Quad QUAD_OF_ZEROS
-    void quad_add(Quad sums, const double* left, const double* right) noexcept nogil
-    void quad_axpy(Quad sums, double factor, const double* at) noexcept nogil
-    void quad_join(Quad sums, Quad others) noexcept nogil
-    void quad_deposit(double* at, Quad sums) noexcept nogil
-    double quad_sum(Quad sums) noexcept nogil
+from sklearn_coder.kernels.processor cimport (
+    PAIR_OF_ZEROS, QUAD_OF_ZEROS, Pair, Quad, pair_part, pair_plus, prefetch, quad_add, quad_join,
+    quad_sum,
+)
 
 ctypedef fused integer:
     int32_t
@@ -316,82 +241,6 @@ cdef inline void axpy(Lines a, Py_ssize_t line, double factor, double[::1] v) no
         sparse_axpy(a.values64, a.indices64, start, stop, factor, v)
     else:
         sparse_axpy(a.values64, a.indices32, start, stop, factor, v)
-
-
-cdef inline void four_dots(
-    const double[::1] values, Py_ssize_t start, Py_ssize_t width, const double[::1] v, double* out
-) noexcept nogil:
-    """The products of four dense lines in a row with v, which is then read only once."""
-    cdef Py_ssize_t k, line
-    cdef Quad[4] sums
-    for line in range(4):
-        sums[line] = QUAD_OF_ZEROS
-    for k in range(0, width - 3, 4):
-        for line in range(4):
-            quad_add(sums[line], &values[start + line * width + k], &v[k])
-    for line in range(4):
-        out[line] = quad_sum(sums[line])
-    for k in range(width & ~3, width):
-        for line in range(4):
-            out[line] += values[start + line * width + k] * v[k]
-
-
-cdef inline void dot_run(
-    Lines a, Py_ssize_t first, Py_ssize_t size, const double[::1] v, double* out
-) noexcept nogil:
-    """The products with v of `size` lines from `first` on."""
-    cdef Py_ssize_t k, done = size & ~3 if a.dense and not a.single else 0
-    for k in range(0, done, 4):
-        four_dots(a.values64, (first + k) * a.width, a.width, v, out + k)
-    if a.usual and not a.streamed:
-        for k in range(size):
-            out[k] = sparse_dot(
-                a.values64, a.indices32, a.starts[first + k], a.starts[first + k + 1], v
-            )
-        return
-    for k in range(done, size):
-        fetch_after(a, first + k)
-        out[k] = dot(a, first + k, v)
-
-
-cdef inline void four_axpys(
-    const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
-    double[::1] v,
-) noexcept nogil:
-    """Add multiples of four dense lines to v, which is then written only once."""
-    cdef Py_ssize_t k, line
-    cdef Py_ssize_t[4] starts
-    cdef double[4] copied
-    cdef double total
-    cdef Quad sums
-    for line in range(4):
-        starts[line], copied[line] = lines[line] * width, factors[line]
-    for k in range(0, width - 3, 4):
-        sums = QUAD_OF_ZEROS
-        for line in range(4):
-            quad_axpy(sums, copied[line], &values[starts[line] + k])
-        quad_deposit(&v[k], sums)
-    for k in range(width & ~3, width):
-        total = 0
-        for line in range(4):
-            total += copied[line] * values[starts[line] + k]
-        v[k] += total
-
-
-cdef inline void axpy_many(
-    Lines a, const Py_ssize_t* lines, Py_ssize_t size, const double* factors, double[::1] v
-) noexcept nogil:
-    """`axpy` for each of some lines."""
-    cdef Py_ssize_t i, line, done = size & ~3 if a.dense and not a.single else 0
-    for i in range(0, done, 4):
-        four_axpys(a.values64, a.width, lines + i, factors + i, v)
-    if a.usual:
-        for i in range(size):
-            line = lines[i]
-            sparse_axpy(a.values64, a.indices32, a.starts[line], a.starts[line + 1], factors[i], v)
-        return
-    for i in range(done, size):
-        axpy(a, lines[i], factors[i], v)
 
 
 cdef inline (double, double) sparse_pair_dots(

@@ -8,9 +8,10 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch_after, index_at, length, prefetch,
+    Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch_after, index_at, length,
     require_length, tick, value_at,
 )
+from sklearn_coder.kernels.processor cimport prefetch
 
 cdef enum:
     # A sweep asks for its entry of a long vector this many entries before it needs it.

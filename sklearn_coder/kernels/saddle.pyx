@@ -14,9 +14,9 @@ import numpy as np
 from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 
-from sklearn_coder.kernels.lines cimport (
-    Lines, axpy_many, clip, copy, dot_run, hot_void, inner, require_length, shrink, tick,
-)
+from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
+from sklearn_coder.kernels.lines cimport Lines, clip, copy, inner, require_length, shrink, tick
+from sklearn_coder.kernels.processor cimport hot_void
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
 # SOME of it and rising, or the run is LONGEST_RUN of all passes: the rules of PDLP.
@@ -28,10 +28,11 @@ cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e10
 
 cdef enum:
     # Rows whose margins are found before any of them moves, so that no row waits for the last.
-    # They have at most BLOCK_ENTRIES entries, which stay in cache for the second product.
+    # They come in fours, with about BLOCK_ENTRIES entries, which stay in cache for both products.
     BLOCK_ROWS = 256
-    BLOCK_FEATURES = 128
     BLOCK_ENTRIES = 4096
+    # Features go in shorter blocks, whose `Sums` take less time to clear and add up.
+    BLOCK_FEATURES = BLOCK_ROWS // 2
 
 
 cpdef double rebalanced(double balance, double primal_squared, double dual_squared) noexcept nogil:
@@ -93,7 +94,8 @@ cdef class SaddleCoder:
 
     cdef Lines rows
     cdef const double[::1] offsets, targets, lower, upper, l1, l2, primal_steps, dual_steps
-    cdef double[::1] x, u, change, x_read
+    # `x_read` is the x that the samples see. `change` is that of A'u, and zero between passes.
+    cdef double[::1] x, u, x_read, change
     cdef double[::1] x_from, u_from, pulls_from, x_anchor, u_anchor, pulls_anchor
     cdef double primal_squared, dual_squared, cross, total, restart_violation, last_violation
     cdef bint adaptive

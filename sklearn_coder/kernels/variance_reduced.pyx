@@ -11,9 +11,10 @@ import numpy as np
 from libc.math cimport exp
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, axpy, clip, copy, dot, dots, fetch, inner, length, prefetch, require_below,
-    require_length, shrink, tick,
+    Lines, axpy, clip, copy, dot, dots, fetch, inner, length, require_below, require_length, shrink,
+    tick,
 )
+from sklearn_coder.kernels.processor cimport prefetch
 
 
 cdef class Derivative:

@@ -1,0 +1,84 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""Products with several lines at a time, for passes in which no line waits for another."""
+
+from sklearn_coder.kernels.lines cimport Lines, axpy, dot, fetch_after, sparse_axpy, sparse_dot
+from sklearn_coder.kernels.processor cimport (
+    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_sum,
+)
+
+
+cdef inline void four_dots(
+    const double[::1] values, Py_ssize_t start, Py_ssize_t width, const double[::1] v, double* out
+) noexcept nogil:
+    """The products of four dense lines in a row with v, which is then read only once."""
+    cdef Py_ssize_t k, line
+    cdef Quad[4] sums
+    for line in range(4):
+        sums[line] = QUAD_OF_ZEROS
+    for k in range(0, width - 3, 4):
+        for line in range(4):
+            quad_add(sums[line], &values[start + line * width + k], &v[k])
+    for line in range(4):
+        out[line] = quad_sum(sums[line])
+    for k in range(width & ~3, width):
+        for line in range(4):
+            out[line] += values[start + line * width + k] * v[k]
+
+
+cdef inline void dot_run(
+    Lines a, Py_ssize_t first, Py_ssize_t size, const double[::1] v, double* out
+) noexcept nogil:
+    """The products with v of `size` lines from `first` on."""
+    cdef Py_ssize_t k, done = size & ~3 if a.dense and not a.single else 0
+    for k in range(0, done, 4):
+        four_dots(a.values64, (first + k) * a.width, a.width, v, out + k)
+    if a.usual and not a.streamed:
+        for k in range(size):
+            out[k] = sparse_dot(
+                a.values64, a.indices32, a.starts[first + k], a.starts[first + k + 1], v
+            )
+        return
+    for k in range(done, size):
+        fetch_after(a, first + k)
+        out[k] = dot(a, first + k, v)
+
+
+cdef inline void four_axpys(
+    const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
+    double[::1] v,
+) noexcept nogil:
+    """Add multiples of four dense lines to v, which is then written only once."""
+    cdef Py_ssize_t k, line
+    cdef Py_ssize_t[4] starts
+    cdef double[4] copied
+    cdef double total
+    cdef Quad sums
+    for line in range(4):
+        starts[line], copied[line] = lines[line] * width, factors[line]
+    for k in range(0, width - 3, 4):
+        sums = QUAD_OF_ZEROS
+        for line in range(4):
+            quad_axpy(sums, copied[line], &values[starts[line] + k])
+        quad_deposit(&v[k], sums)
+    for k in range(width & ~3, width):
+        total = 0
+        for line in range(4):
+            total += copied[line] * values[starts[line] + k]
+        v[k] += total
+
+
+cdef inline void axpy_many(
+    Lines a, const Py_ssize_t* lines, Py_ssize_t size, const double* factors, double[::1] v
+) noexcept nogil:
+    """`axpy` for each of some lines."""
+    cdef Py_ssize_t i, line, done = size & ~3 if a.dense and not a.single else 0
+    for i in range(0, done, 4):
+        four_axpys(a.values64, a.width, lines + i, factors + i, v)
+    if a.usual:
+        for i in range(size):
+            line = lines[i]
+            sparse_axpy(a.values64, a.indices32, a.starts[line], a.starts[line + 1], factors[i], v)
+        return
+    for i in range(done, size):
+        axpy(a, lines[i], factors[i], v)

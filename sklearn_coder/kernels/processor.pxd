@@ -1,0 +1,83 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""What needs a compiler's extensions, each with a plain C form for other compilers."""
+
+# A call would copy each memoryview, which costs more than a short line's arithmetic.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE inline __attribute__((always_inline))
+    #define prefetch(address) __builtin_prefetch(address)
+    #else
+    #define prefetch(address) ((void)0)
+    #endif
+    """
+    void prefetch(const void* address) noexcept nogil
+
+# A function that returns `hot_void` is compiled twice where the loader can choose between the two:
+# for any x86-64 processor, and for one with 256-bit vectors and fused multiply-adds.
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define HOT_VOID __attribute__((target_clones("fma", "default"))) void
+    #else
+    #define HOT_VOID void
+    #endif
+    """
+    ctypedef void hot_void "HOT_VOID"
+
+# Two sums that take one instruction, where the compiler has vectors.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    #define pair_plus(sums, factor, at) ((sums) + (factor) * *(const Pair*)(at))
+    #define pair_part(sums, part) ((sums)[part])
+    #else
+    typedef struct { double parts[2]; } Pair;
+    static Pair pair_plus(Pair sums, double factor, const double* at) {
+        sums.parts[0] += factor * at[0];
+        sums.parts[1] += factor * at[1];
+        return sums;
+    }
+    #define pair_part(sums, part) ((sums).parts[part])
+    #endif
+    static const Pair PAIR_OF_ZEROS = {0, 0};
+    """
+    ctypedef struct Pair:
+        pass
+    const Pair PAIR_OF_ZEROS
+    Pair pair_plus(Pair sums, double factor, const double* at) noexcept nogil
+    double pair_part(Pair sums, int part) noexcept nogil
+
+# The same for four sums, by way of macros that change their first argument.
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+    #define quad_add(sums, left, right) ((sums) += *(const Quad*)(left) * *(const Quad*)(right))
+    #define quad_axpy(sums, factor, at) ((sums) += (factor) * *(const Quad*)(at))
+    #define quad_join(sums, others) ((sums) += (others))
+    #define quad_parts(sums) (sums)
+    #else
+    typedef struct { double parts[4]; } Quad;
+    #define quad_each(sums, term) for (int q = 0; q < 4; q++) (sums).parts[q] += (term)
+    #define quad_add(sums, left, right) quad_each(sums, (left)[q] * (right)[q])
+    #define quad_axpy(sums, factor, at) quad_each(sums, (factor) * (at)[q])
+    #define quad_join(sums, others) quad_each(sums, (others).parts[q])
+    #define quad_parts(sums) ((sums).parts)
+    #endif
+    #define quad_deposit(at, sums) quad_join(*(Quad*)(at), sums)
+    #define quad_half(sums, q) (quad_parts(sums)[q] + quad_parts(sums)[q + 2])
+    #define quad_sum(sums) (quad_half(sums, 0) + quad_half(sums, 1))
+    static const Quad QUAD_OF_ZEROS = {0};
+    """
+    ctypedef struct Quad:
+        pass
+    const Quad QUAD_OF_ZEROS
+    void quad_add(Quad sums, const double* left, const double* right) noexcept nogil
+    void quad_axpy(Quad sums, double factor, const double* at) noexcept nogil
+    void quad_join(Quad sums, Quad others) noexcept nogil
+    void quad_deposit(double* at, Quad sums) noexcept nogil
+    double quad_sum(Quad sums) noexcept nogil
