@@ -16,6 +16,8 @@ M = TypeVar("M", bound=Matrix, covariant=True)
 # A column whose variance is under this share of its squared mean loses too many digits when the
 # mean is subtracted after a product, so it is held centred.
 FAR_VARIANCE = 1e-7
+# A column whose mean square is under this counts as empty, since steps divide by it.
+LEAST_SQUARE = 1e-280
 # Past this size a factorisation costs as much as hundreds of passes over a large X.
 LARGEST_GRAM = 5000
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
@@ -114,7 +116,7 @@ class DataDesign(Design[Matrix]):
             product[self.constant] = 0
             self.first_product = product
         #: Root mean square of each column of A. A column with 0 here never enters a model.
-        self.norms: Floats = np.sqrt(np.maximum(squares, 0) if centre else squares)
+        self.norms: Floats = np.sqrt(np.where(squares > LEAST_SQUARE, squares, 0.0))
 
     def _hold_centred(self, columns: Indices, shares: Floats) -> Floats:
         """Set `columns` aside, as constants or as centred copies, and return their variances."""

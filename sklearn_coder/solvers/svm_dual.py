@@ -157,7 +157,7 @@ class DualMethod(Method):
 
     def _point(self) -> Point:
         coef = self._rows.rmatvec(self._dual) / self._ridge
-        coef[self.problem.design.constant] = 0
+        coef *= self.problem.design.norms > 0
         intercept = 0.0
         if self.problem.has_intercept:
             pull = self._coupling * self._dual.sum() / self._ridge

@@ -140,6 +140,17 @@ def test_constant_y_gives_zero_coefficients(model, storage):
             assert model.intercept_ == pytest.approx(constant, rel=1e-14)
 
 
+@each(MODELS)
+@dense_and_sparse
+@pytest.mark.parametrize("size", [1e-135, 1e-145, 1e-155, 1e-160, 1e-170])
+def test_a_column_too_small_to_square_does_not_hold_up_the_others(model, storage, size):
+    X, y = small_data(model)
+    X[:, 0] *= size
+    model.fit(stored(X, storage), y)
+    X[:, 0] = 0
+    assert_optimal(model, X, y)
+
+
 @each(CLASSIFIERS)
 @pytest.mark.parametrize("polish", [True, False])
 def test_an_empty_model_has_the_best_intercept(model, polish):
