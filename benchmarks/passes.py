@@ -14,7 +14,7 @@ from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.working_set import by_length
 
-PASSES, REPEATS = 10, 3
+PASSES, REPEATS = 10, 7
 
 
 def _working_set(matrix: LocalMatrix, by_column: bool) -> LocalMatrix:
@@ -53,15 +53,24 @@ def _saddle_passes(matrix: LocalMatrix, y: np.ndarray) -> Callable[[], Any]:
     return lambda: coder.run(PASSES)
 
 
+def _products(X: Any) -> Callable[[], Any]:
+    w, v = np.ones(X.shape[1]), np.ones(X.shape[0])
+
+    def run() -> None:
+        for _ in range(PASSES):
+            X @ w, X.T @ v
+
+    return run
+
+
 def pass_seconds(X: Any) -> dict[str, float]:
-    """Seconds per pass over X, for the residual form and for the saddle solver."""
+    """Seconds per pass over X for the two kernels, and for a pair of products, timed in turn."""
     matrix, y = LocalMatrix.wrap(X), np.random.default_rng(0).standard_normal(X.shape[0])
-    seconds = {}
-    for name, prepare in (("residual", _residual_passes), ("saddle", _saddle_passes)):
-        run, times = prepare(matrix, y), []
-        for _ in range(REPEATS):
+    seconds = dict.fromkeys(("products", "residual", "saddle"), np.inf)
+    for _ in range(REPEATS):
+        runs = _products(X), _residual_passes(matrix, y), _saddle_passes(matrix, y)
+        for name, run in zip(seconds, runs, strict=True):
             start = time.perf_counter()
             run()
-            times.append(time.perf_counter() - start)
-        seconds[name] = min(times) / PASSES
+            seconds[name] = min(seconds[name], (time.perf_counter() - start) / PASSES)
     return seconds

@@ -21,10 +21,11 @@ from benchmarks.records import Record
 from benchmarks.sandbox import CLOCKS, Capped, Crashed, Sandbox, timed
 from benchmarks.speed import problems, solvers
 from benchmarks.speed.data import DataSet
-from benchmarks.speed.extras import REPEAT_UNDER
 from benchmarks.speed.race import REPEATS
 from benchmarks.speed.trials import run_trial
 
+# A stage that takes longer than this many seconds is timed once.
+REPEAT_UNDER = 1.0
 PRINTED = "Algorithm 1 as printed (NumPy)"
 # The compiled stages: whether each has working sets, and whether it has the polish.
 STAGES = {

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import timeit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -28,8 +28,6 @@ from benchmarks.speed.race import REPEATS
 
 # The caps of a thread measurement and of a sweep, which are many fits, in units of the run's.
 LONG_CAP_FACTOR = 15
-# A measurement that takes longer than this many seconds is made once.
-REPEAT_UNDER = 1.0
 # On fewer entries the products to compare a pass with are mostly the time of the call.
 LEAST_PASS_ENTRIES = 100_000
 
@@ -75,14 +73,15 @@ def _ours(name: str, **parameters: Any) -> Any:
     return getattr(import_module("sklearn_coder"), name)(**parameters)
 
 
-def _best(call: Callable[[], Any], cap: float, clock: str = "wall") -> float:
-    times: list[float] = []
-    while len(times) < REPEATS and min(times, default=0) < REPEAT_UNDER:
-        timing = timed(call, cap, clock)
-        if timing.warned:
+def _best(calls: Iterable[Callable[[], Any]], cap: float, clock: str = "wall") -> list[float]:
+    """The least time of each call. They take turns, so that a slow spell falls on all of them."""
+    calls, turns = list(calls), []
+    for _ in range(REPEATS):
+        timings = [timed(call, cap, clock) for call in calls]
+        if any(timing.warned for timing in timings):
             raise RuntimeError("a fit did not converge")
-        times.append(timing.seconds)
-    return min(times)
+        turns.append([timing.seconds for timing in timings])
+    return np.min(turns, axis=0).tolist()
 
 
 def _least(call: Callable[[], Any]) -> float:
@@ -121,11 +120,11 @@ def passes(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
     """Each compiled pass against one product with the matrix and one with its transpose."""
 
     def measure(X: Any) -> list:
-        w, v = np.ones(X.shape[1]), np.ones(X.shape[0])
-        products = _least(lambda: (X @ w, X.T @ v))
+        times = import_module("benchmarks.passes").pass_seconds(X)
+        products = times.pop("products")
         return [
             (f", {kernel}", seconds / products, f"{duration(seconds)} against {duration(products)}")
-            for kernel, seconds in import_module("benchmarks.passes").pass_seconds(X).items()
+            for kernel, seconds in times.items()
         ]
 
     for data in (data for data in sets if data.by_rows.size >= LEAST_PASS_ENTRIES):
@@ -141,10 +140,9 @@ def warm_starts(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
             model.set_params(**{key: value}).fit(X, y)
 
     def measure(name: str, parameters: Record, *arguments: Any) -> list:
-        cold, warm = (
-            _best(partial(sweep, model, *arguments), LONG_CAP_FACTOR * cap, clock)
-            for model in (_ours(name, warm_start=on, **parameters) for on in (False, True))
-        )
+        models = (_ours(name, warm_start=on, **parameters) for on in (False, True))
+        sweeps = (partial(sweep, model, *arguments) for model in models)
+        cold, warm = _best(sweeps, LONG_CAP_FACTOR * cap, clock)
         return [("", warm / cold, f"{duration(warm)} against {duration(cold)}")]
 
     for data in featured(sets):
@@ -169,18 +167,20 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
 
     def measure(name: str, parameters: Record, X: Any, y: np.ndarray) -> list:
         one, two = (partial(_ours(name, n_jobs=n, **parameters).fit, X, y) for n in (1, 2))
-        serial = _best(one, LONG_CAP_FACTOR * cap)
-        blas = ThreadpoolController().select(user_api="blas")
-        seen, done = [], threading.Event()
+        blas, seen = ThreadpoolController().select(user_api="blas"), []
 
-        def watch() -> None:
+        def watch(done: threading.Event) -> None:
             while not done.wait(0.02):
                 seen.append(max(library["num_threads"] for library in blas.info()))
 
-        with blas.limit(limits=os.cpu_count()):
-            threading.Thread(target=watch, daemon=True).start()
-            parallel = _best(two, LONG_CAP_FACTOR * cap)
-            done.set()
+        def watched() -> None:
+            done = threading.Event()
+            with blas.limit(limits=os.cpu_count()):
+                threading.Thread(target=watch, args=(done,), daemon=True).start()
+                two()
+                done.set()
+
+        serial, parallel = _best((one, watched), LONG_CAP_FACTOR * cap)
         detail = f"{duration(serial)} against {duration(parallel)}"
         if seen:
             detail += f"; BLAS threads during the fit: {statistics.mode(seen)}"

@@ -15,7 +15,7 @@ from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet, Twins
 from sklearn_coder.solvers.schedule import Polish, Schedule
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
-from sklearn_coder.solvers.working_set import FeatureSet
+from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
@@ -30,6 +30,8 @@ COORDINATE_COST = 8
 # A round admits this many times the support in new features, and at least this many. That is more
 # than for smooth losses, because here each change of the set unsettles the dual.
 ADMITTED_PER_SUPPORT, FEWEST_ADMITTED = 2, 300
+# A warm start's dual is a rough guide, so features are in doubt from this share of their bound.
+NEAR_IF_WARM = 0.65
 # A set has not settled while the last round's missed more than this share of the misfit.
 SETTLED_MISSED = 0.5
 # Interior-point steps take all samples if that costs at most this factor: one missed spoils them.
@@ -99,7 +101,9 @@ class SaddleMethod(Method):
             fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
             fresh = self.samples.fresh and width > fewest
             room = max(ADMITTED_PER_SUPPORT * support, fewest)
-            self.features.choose(self.problem, certificate, fresh, room)
+            is_warm = not width and certificate.point.dual is not None
+            near = NEAR_IF_WARM if is_warm else NEAR_BOUND
+            self.features.choose(self.problem, certificate, fresh, room, near)
             self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
         self.balance = self._start_balance

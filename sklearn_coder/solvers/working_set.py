@@ -29,7 +29,7 @@ SHRINK_AFTER = 3.0
 
 
 def admit(
-    problem: Problem, certificate: Certificate, taken: Mask, room: int = 0
+    problem: Problem, certificate: Certificate, taken: Mask, room: int = 0, near: float = NEAR_BOUND
 ) -> tuple[Indices, bool]:
     """The most doubtful features outside `taken`, and whether they include every violator.
 
@@ -41,7 +41,7 @@ def admit(
         penalty.l1,
         problem.design.norms,
         taken.view(np.uint8),
-        NEAR_BOUND,
+        near,
         penalty.positive,
     )
     design = problem.design
@@ -91,7 +91,12 @@ class FeatureSet:
         self.choose(problem, status.certificate, fresh, room)
 
     def choose(
-        self, problem: Problem, certificate: Certificate, fresh: bool, room: int = 0
+        self,
+        problem: Problem,
+        certificate: Certificate,
+        fresh: bool,
+        room: int = 0,
+        near: float = NEAR_BOUND,
     ) -> None:
         """Admit features to the last set, or to the support alone if `fresh`."""
         mask = required(problem, certificate, self.working_sets)
@@ -99,7 +104,7 @@ class FeatureSet:
             mask[self.columns] = True
         if not problem.design.matrix.is_dense:
             room = max(room, int(SPARSE_PER_SAMPLE * problem.design.shape[0]))
-        admitted, self.complete = admit(problem, certificate, mask, room)
+        admitted, self.complete = admit(problem, certificate, mask, room, near)
         mask[admitted] = True
         self.columns = by_length(problem.design.matrix, np.flatnonzero(mask))
 
