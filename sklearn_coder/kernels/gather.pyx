@@ -17,6 +17,12 @@ from sklearn_coder.kernels.processor cimport prefetch
 cdef Py_ssize_t BLAS_TICK = 16
 
 
+cdef int require_sparse(Lines lines) except -1:
+    if lines.dense:
+        raise ValueError("This needs a sparse matrix.")
+    return 0
+
+
 cdef inline Py_ssize_t pick(
     Lines source, Py_ssize_t line, const int32_t[::1] slots, int32_t[::1] places,
     double[::1] values, bint usual,
@@ -110,14 +116,9 @@ cdef class Selection:
         require_length(self.lines.shape[0], (shift if self.by_column else scale,))
         return require_length(self.positions.shape[0], (scale if self.by_column else shift,))
 
-    cdef int require_sparse(self) except -1:
-        if self.source.dense:
-            raise ValueError("This needs a sparse matrix.")
-        return 0
-
     def counts(self):
         """The entries stored in each line and in each position."""
-        self.require_sparse()
+        require_sparse(self.source)
         result = np.empty(len(self.lines), np.intp), np.zeros(len(self.positions), np.intp)
         cdef Py_ssize_t[::1] per_line = result[0], per_position = result[1]
         cdef Py_ssize_t i, k
@@ -215,7 +216,7 @@ cdef class Selection:
         `counts` are those per position if `transpose`; otherwise only their sum matters.
         """
         self.require(shift, scale)
-        self.require_sparse()
+        require_sparse(self.source)
         if transpose:
             require_length(self.positions.shape[0], (counts,))
             starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
@@ -273,7 +274,7 @@ cdef class Selection:
     def gram(self, const double[::1] weights not None, Py_ssize_t known):
         """With the lines as the rows of A: rows `known:` of A' diag(weights) A, and A' weights."""
         cdef Py_ssize_t i, a, b, size, column, width = self.positions.shape[0]
-        self.require_sparse()
+        require_sparse(self.source)
         require_length(self.lines.shape[0], (weights,))
         if not 0 <= known <= width:
             raise ValueError("More known columns than columns.")
@@ -303,8 +304,7 @@ cdef class Selection:
 def renumbered(Lines source not None, const int32_t[::1] places not None):
     """The indices of sparse lines, each replaced by its entry of `places`."""
     require_length(source.width, (places,))
-    if source.dense:
-        raise ValueError("This needs a sparse matrix.")
+    require_sparse(source)
     result = np.empty(source.nnz, dtype=np.int32)
     cdef int32_t[::1] out = result
     cdef Py_ssize_t k
@@ -324,8 +324,7 @@ def merge_lone(
     place, and their `parts` are their values over the norm. A `constant` goes in column `last`.
     """
     require_length(rows.width, (places, parts))
-    if rows.dense:
-        raise ValueError("This needs a sparse matrix.")
+    require_sparse(rows)
     cdef Py_ssize_t i, k, index, lone, written = 0, work = 0, room = rows.nnz + 2 * rows.count
     result = np.empty(room), np.empty(room, dtype=np.int32), np.zeros(rows.count + 1, np.int64)
     cdef double[::1] values = result[0], lone_values = np.empty(rows.width)
