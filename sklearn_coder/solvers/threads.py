@@ -64,12 +64,21 @@ class CancelledError(Exception):
 
 
 class _Turns:
-    """Lets `count` threads work at a time. The others queue, and take over at checkpoints."""
+    """Hands out `calls` calls, and lets `count` threads work at a time. The others queue.
 
-    def __init__(self, count: int) -> None:
+    Five equal calls on two cores would leave one core idle for a third of the time. So there is a
+    thread for each call left over, and the last calls take turns, changing at checkpoints.
+    """
+
+    def __init__(self, count: int, calls: int) -> None:
+        self.spare, self._unbegun = calls % count, deque(range(calls))
         self._free, self._is_cancelled = count, False
         self._line: deque[threading.Event] = deque()
         self._lock, self._mine = threading.Lock(), threading.local()
+
+    def next_call(self) -> int | None:
+        with self._lock:
+            return self._unbegun.popleft() if self._unbegun and not self._is_cancelled else None
 
     def take(self) -> None:
         turn = threading.Event()
@@ -90,7 +99,8 @@ class _Turns:
                 self._free += 1
 
     def check(self) -> None:
-        if self._line and time.monotonic() - self._mine.since > TURN:
+        is_sharing = self._line and len(self._unbegun) <= self.spare
+        if is_sharing and time.monotonic() - self._mine.since > TURN:
             self.give()
             self.take()
         if self._is_cancelled:
@@ -106,30 +116,28 @@ def map_on_threads(
     """Apply `function` to each item. An error or Ctrl-C also stops the calls under way.
 
     It uses threads whatever joblib's backend is, since the calls share X and the callbacks.
-    Five equal calls on two cores would leave one core idle for a third of the time. So there is a
-    thread for each call left over, and the threads take turns.
     """
     cores = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
     if cores == 1:
         return [function(item) for item in items]
-    turns, config = _Turns(cores), get_config()
+    turns, config = _Turns(cores, len(items)), get_config()
+    results: dict[int, Result] = {}
 
-    def run(item: Item) -> Result:
+    def work() -> None:
         turns.take()
         try:
             with at_checkpoints(turns.check), config_context(**config):
-                turns.check()
-                return function(item)
+                while (index := turns.next_call()) is not None:
+                    results[index] = function(items[index])
         finally:
             turns.give()
 
     # joblib's own pool looks for results only every 10 ms, which is much of a quick fit.
-    pool = ThreadPoolExecutor(cores + len(items) % cores)
+    pool = ThreadPoolExecutor(cores + turns.spare)
     try:
-        futures = [pool.submit(run, item) for item in items]
-        for future in as_completed(futures):
+        for future in as_completed([pool.submit(work) for _ in range(cores + turns.spare)]):
             future.result()
-        return [future.result() for future in futures]
+        return [results[index] for index in range(len(items))]
     finally:
         turns.cancel()
         pool.shutdown(wait=False, cancel_futures=True)

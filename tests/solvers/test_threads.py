@@ -17,7 +17,7 @@ def test_the_calls_left_over_share_the_cores_with_the_others():
     lock, working, begun, counts = threading.Lock(), set(), set(), []
 
     def call(item):
-        # No call ends until three have begun, which two threads without turns would never see.
+        # The last three wait until all have begun, which two threads without turns would never see.
         for _ in range(20_000):
             with lock:
                 begun.add(item)
@@ -27,7 +27,7 @@ def test_the_calls_left_over_share_the_cores_with_the_others():
             with lock:
                 working.remove(item)
             checkpoint()
-            if len(begun) >= 3:
+            if item < 2 or len(begun) == 5:
                 return item**2
         return None
 
