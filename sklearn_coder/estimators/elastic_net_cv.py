@@ -94,7 +94,7 @@ class LeastSquaresCV(CoderRegressor):
         if matrix.by_column and not matrix.is_dense and _is_on_gram(matrix, options, wanted):
             # Each fold's Gram matrix is summed row by row.
             matrix = LocalMatrix.wrap(features.tocsr())
-        fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options)
+        fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options, first=targets)
         adopt_gram(fits, self.precompute)
         target = fits.target(targets)
         grids = self._grids(wanted, ratios, fits, target, factors)
@@ -173,7 +173,7 @@ class LeastSquaresCV(CoderRegressor):
         kept = training.columns_worth_keeping()
         if kept is not None:
             training, factors = training.only(kept), factors[kept]
-        fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas))
+        fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas), y)
         penalty = Penalty.mixed(1.0, l1_ratio, factors, self.positive)
         path, solutions = folds.SparsePath(kept), []
         for stretch in Path(fits, fits.target(y), penalty, alphas):

@@ -131,20 +131,3 @@ def candidates(
                 violators += force > l1[j]
                 found += 1
     return features[:found], excesses[:found], violators
-
-
-def extrapolate(const double[::1] first not None, const double[::1] second not None, double ratio):
-    """`second + ratio * (second - first)` and the ratio, cut where a coefficient reaches zero."""
-    require_length(first.shape[0], (second,))
-    result = np.empty(first.shape[0])
-    cdef double[::1] out = result
-    cdef Py_ssize_t j, blocker = -1
-    with nogil:
-        for j in range(first.shape[0]):
-            if (second[j] + ratio * (second[j] - first[j])) * (second[j] or first[j]) < 0:
-                ratio, blocker = second[j] / (first[j] - second[j]), j
-        for j in range(first.shape[0]):
-            out[j] = second[j] + ratio * (second[j] - first[j])
-            if j == blocker or out[j] * second[j] < 0:
-                out[j] = 0
-    return result, ratio

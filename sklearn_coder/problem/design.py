@@ -22,8 +22,6 @@ LEAST_SQUARE = 1e-280
 LARGEST_GRAM = 5000
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
 GRAM_COPIES = 4
-# Columns are copied out for a product if X has this many times as many.
-FEW_COLUMNS = 4
 
 
 def largest_gram() -> int:
@@ -165,18 +163,16 @@ class DataDesign(Design[Matrix]):
         self, coefs: Floats, targets: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         """`residual_products` for each row of `coefs`. Where it can, it reads X only once."""
-        table = self.matrix.operand()
-        if table is None or len(self.far):
+        matrix = self.matrix
+        if not isinstance(matrix, LocalMatrix) or len(self.far) or len(coefs) == 1:
             each = [self.residual_products(coef, targets, weights) for coef in coefs]
             return np.array([squares for squares, _ in each]), np.array([row for _, row in each])
-        used = np.flatnonzero(coefs.any(axis=0))
-        is_few = FEW_COLUMNS * len(used) < self.shape[1] or not self.matrix.is_dense
-        residuals = coefs[:, used] @ table[:, used].T if is_few else coefs @ table.T
+        residuals = matrix.many_matvecs(coefs)
         residuals -= (coefs @ self.offsets)[:, np.newaxis]
         np.subtract(targets, residuals, out=residuals)
         squares = np.einsum("ki,ki,i->k", residuals, residuals, weights)
         residuals *= weights
-        products = np.ascontiguousarray(residuals @ table)
+        products = matrix.T.many_matvecs(residuals)
         if self.centred:
             add_outer(products, -residuals.sum(axis=1), self.offsets)
         products[:, self.constant] = 0

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.kernels import penalty as kernel
+from sklearn_coder.kernels.batch import MOST_VECTORS
 from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
@@ -22,8 +22,6 @@ from sklearn_coder.problem.penalty import Penalty
 LARGEST_CANCELLATION = 1e3
 # Each projection gains the digits that the Gram matrix's conditioning leaves.
 MOST_PROJECTIONS = 6
-# Residuals held at a time. More would read X no faster, and each takes a value per sample.
-MOST_RESIDUALS = 8
 
 
 def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
@@ -63,10 +61,6 @@ class Regression:
             self.correlations = correlations
         if not np.isfinite(self.squares):
             raise ValueError("Input y contains a value too large to be squared.")
-        self.forget()
-
-    def forget(self) -> None:
-        """Make the next evaluation read the data."""
         zeros = np.zeros(len(self.correlations))
         self._last: tuple[Floats, float, Floats] = zeros, self.squares, self.correlations
 
@@ -78,7 +72,9 @@ class Regression:
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats]:
         if self.gram is not None and self._is_tame(coef):
-            return self._from_correlations(coef, self.correlations - self.gram @ coef)
+            correlations = self.correlations - self.gram @ coef
+            explained = float(coef @ (self.correlations + correlations))
+            return max(self.squares - explained, 0.0), correlations
         return self.design.residual_products(coef, self.targets, self.weights)
 
     def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
@@ -86,8 +82,10 @@ class Regression:
         if self.gram is None or not self._is_tame(np.abs(coefs).max(axis=0)):
             parts = [
                 self.design.many_residual_products(part, self.targets, self.weights)
-                for part in np.split(coefs, range(MOST_RESIDUALS, len(coefs), MOST_RESIDUALS))
+                for part in np.split(coefs, range(MOST_VECTORS, len(coefs), MOST_VECTORS))
             ]
+            if len(parts) == 1:
+                return parts[0]
             return np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
         correlations = self.correlations - coefs @ self.gram
         explained = np.einsum("kj,kj->k", coefs, self.correlations + correlations)
@@ -101,29 +99,22 @@ class Regression:
         terms = coef * self.design.norms
         return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
 
-    def _from_correlations(self, coef: Floats, correlations: Floats) -> tuple[float, Floats]:
-        squares = self.squares - float(coef @ (self.correlations + correlations))
-        return max(squares, 0.0), correlations
-
-    def extrapolate(
-        self, first: tuple[Floats, Floats], second: tuple[Floats, Floats], ratio: float
-    ) -> Floats:
-        """Go on from `second` by `ratio` of the step from `first`, stopping at a new zero.
-
-        Each is coefficients with their correlations. Those are affine in the coefficients, so the
-        point returned is already evaluated, without a pass over X.
-        """
-        coef, ratio = kernel.extrapolate(first[0], second[0], ratio)
-        if not (ratio > 0 and self._is_tame(coef)):
-            return second[0]
-        correlations = second[1] + ratio * (second[1] - first[1])
-        self._last = coef, *self._from_correlations(coef, correlations)
-        return coef
-
 
 def _dual_value(with_targets: Any, squares: Any, scale: Any, conjugate: Any) -> Any:
     """The dual objective at `scale` times a residual, from its products with y and with itself."""
     return scale * with_targets - 0.5 * scale**2 * squares - conjugate
+
+
+def dual_bound(
+    penalty: Penalty, norms: Floats, length: float, coef: Floats, squares: float, pulls: Floats
+) -> float:
+    """The dual objective at the best multiple of a residual, whose correlations are `pulls`.
+
+    `length` is that of the targets.
+    """
+    with_targets = squares + float(coef @ pulls)
+    scalings = penalty.dual_scalings(coef, pulls, norms, length)
+    return max(_dual_value(with_targets, squares, *scaling) for scaling in scalings)
 
 
 def certify_path(
@@ -178,11 +169,8 @@ class LeastSquares(Problem):
         return Certificate(point, objective, 0.0, correlations, residual)
 
     def _bound(self, coef: Floats, squares: float, correlations: Floats) -> float:
-        """The dual objective at the best multiple of the residual."""
-        with_targets = squares + float(coef @ correlations)
         length = self.data.squares**0.5
-        scalings = self.penalty.dual_scalings(coef, correlations, self.design.norms, length)
-        return max(_dual_value(with_targets, squares, *scaling) for scaling in scalings)
+        return dual_bound(self.penalty, self.design.norms, length, coef, squares, correlations)
 
     def _projected_bound(self, coef: Floats) -> float | None:
         """The bound from the residual that is left once the unpenalised features are refitted."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.kernels import products
+from sklearn_coder.kernels import batch, products
 from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection, renumbered
 from sklearn_coder.kernels.lines import Lines
@@ -33,6 +33,8 @@ ROW_COST = 12
 SHORTEST_FUSED_ROW = 64
 # With this few entries per column, as from hashing, vectors over the features cost as much as X.
 THIN_COLUMNS = 8
+# Dense columns are copied out for a product if X has this many times as many.
+FEW_COLUMNS = 4
 
 
 def factor_cost(width: int) -> float:
@@ -111,10 +113,6 @@ class Matrix(ABC):
         sums, squares = self.moments(weights)
         return sums, squares, None
 
-    def operand(self) -> Any:
-        """X as a NumPy or SciPy array, if that multiplies float64 matrices without a copy of X."""
-        return None
-
     def columns_worth_keeping(self) -> Indices | None:
         """The columns that are not empty, if leaving out the others pays."""
         return None
@@ -187,16 +185,6 @@ class LocalMatrix(Matrix):
     def _array(self) -> Floats:
         return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
 
-    def operand(self) -> Any:
-        if self.dtype != np.float64 or not (self.is_dense or self.by_column):
-            return None
-        if self.is_dense:
-            return self._array()
-        values, indices, starts = self.arrays
-        if self.nnz > np.iinfo(indices.dtype).max:
-            return None
-        return sparse.csc_array((values, indices, starts.astype(indices.dtype)), shape=self.shape)
-
     def columns_worth_keeping(self) -> Indices | None:
         d = self.shape[1]
         if self.is_dense or not 0 < self.nnz <= THIN_COLUMNS * d:
@@ -237,6 +225,15 @@ class LocalMatrix(Matrix):
             if along_lines or 2 * used > len(v):
                 return table @ v if along_lines else v @ table
         return (products.dot_lines if along_lines else products.combine_lines)(self.lines, v)
+
+    def many_matvecs(self, coefs: Floats) -> Floats:
+        """`matvec` for each of up to `batch.MOST_VECTORS` rows, in one sweep."""
+        if not (self.is_dense and self.dtype == np.float64):
+            return (batch.combine_lines if self.by_column else batch.dot_lines)(self.lines, coefs)
+        used, table = np.flatnonzero(coefs.any(axis=0)), self._array()
+        if FEW_COLUMNS * len(used) < self.shape[1]:
+            coefs, table = coefs[:, used], table[:, used]
+        return coefs @ table.T
 
     def residual_products(
         self, coef: Floats, shift: float, targets: Floats, weights: Floats

@@ -30,6 +30,9 @@ class Penalty:
     def times(self, factor: float) -> Penalty:
         return Penalty(factor * self.l1, factor * self.l2, self.positive)
 
+    def only(self, columns: Indices) -> Penalty:
+        return Penalty(self.l1[columns], self.l2[columns], self.positive)
+
     def strength(self) -> float:
         """A measure that is in proportion to the factor of `times`."""
         return float(max(self.l1.max(), self.l2.max()))

@@ -20,6 +20,8 @@ from sklearn_coder.solvers.quadratic import (
     prefers_gram,
     wanted_reduction,
 )
+from sklearn_coder.solvers.stretch import ResidualStretch
+from sklearn_coder.solvers.trend import Knot
 from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
 # A solve on working sets costs about this many passes over X, and each later one of a path this.
@@ -35,6 +37,9 @@ SPARE_FACTOR, SPARE_FEATURES = 3, 200
 WORTH_CUTTING = 0.5
 # With a Gram matrix of all features at hand, so few are not worth a round to choose among.
 FEW_FEATURES = 128
+# A stretch in residual form takes the features foreseen at this share of their bound: those that
+# stay idle cost only their copy, while one that is missed spoils the rest of the stretch.
+NEAR_AHEAD = 0.7
 
 
 def wants_whole_gram(matrix: Matrix, options: Options, passes: float) -> bool:
@@ -171,21 +176,28 @@ class LeastSquaresMethod(Method):
         )
 
     def run_ahead(
-        self, coef: Floats, foreseen: Floats, penalty: Penalty, strengths: Floats
-    ) -> Floats | None:
-        """From `coef`, solve for `penalty` times each of `strengths` on one working set.
+        self, start: Knot, foreseen: Floats, penalty: Penalty, strengths: Floats
+    ) -> Floats:
+        """From `start`, solve for `penalty` times each of `strengths` on one working set.
 
         That is the set of `problem` at the `foreseen` correlations. Returns a row of coefficients
-        for each strength, none of them certified, or None if the set does not suit the Gram form.
+        for each strength, or for the first few, none of them certified.
         """
-        data, point = self.problem.data, Point(coef)
-        working_sets = self.options.working_sets and data.gram is None
-        if not self._use_gram(Certificate(point, np.inf, 0.0, foreseen), working_sets, False):
-            return None
-        assert self._gram is not None
-        terms = self._terms(Certificate(point, np.inf, 0.0, data.evaluate(coef)[1]), penalty)
-        coefs = np.zeros((len(strengths), len(coef)))
-        coefs[:, self._columns] = self.solver.follow(GramQuadratic(self._gram, *terms), strengths)
+        data, point = self.problem.data, Point(start.coef)
+        guess = Certificate(point, np.inf, 0.0, foreseen)
+        if self._use_gram(guess, self.options.working_sets and data.gram is None, False):
+            assert self._gram is not None
+            pulls = data.evaluate(start.coef)[1]
+            terms = self._terms(Certificate(point, np.inf, 0.0, pulls), penalty)
+            columns = self._columns
+            rows = self.solver.follow(GramQuadratic(self._gram, *terms), strengths)
+        else:
+            self._features.renew(self.problem, guess, True, NEAR_AHEAD)
+            columns = self._features.columns
+            stretch = ResidualStretch(data, columns, start, self.solver)
+            rows = stretch.follow(penalty.only(columns), strengths)
+        coefs = np.zeros((len(rows), len(start.coef)))
+        coefs[:, columns] = rows
         return coefs
 
     def iterate(self, status: Status) -> Point:

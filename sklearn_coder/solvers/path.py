@@ -1,8 +1,7 @@
 """An elastic-net path: many strengths of one penalty, on one target.
 
-While the working set suits the Gram form, one compiled call solves a stretch of strengths on it,
-and one product with X certifies them all. The driver takes over at a strength that fails, and at
-every strength once the set is too large.
+A stretch of strengths is solved on one working set, and one sweep of X certifies them all. The
+driver takes over at a strength that fails.
 """
 
 from __future__ import annotations
@@ -19,10 +18,8 @@ from sklearn_coder.problem.least_squares import LeastSquares, Regression, certif
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits, Model
+from sklearn_coder.solvers.trend import Knot
 
-# Extrapolation magnifies the rounding in correlations that were themselves extrapolated. So a step
-# is at most this multiple of the one before, and after this many the line is drawn anew from X.
-LONGEST_STRIDE, LONGEST_CHAIN = 1.1, 25
 # A stretch has at most this many strengths, each with a residual and correlations to hold. With a
 # Gram matrix of all features it needs no residuals and can miss no feature, so it may be longer.
 LONGEST_STRETCH, LONGEST_ON_GRAM = 8, 128
@@ -40,31 +37,6 @@ class Stretch:
     missed: list[Solution] = field(default_factory=list)
 
 
-class Predictor:
-    """Starts each solve of a path on the line through the last two solutions.
-
-    Between changes of its support a Lasso path is that line, so the start is often the solution.
-    """
-
-    def __init__(self, data: Regression) -> None:
-        self.data, self._chain = data, 0
-        self._last: tuple[float, tuple[Floats, Floats]] | None = None
-
-    def start(self, strength: float, coef: Floats, following: float) -> Floats:
-        """Given the solution `coef` at `strength`, a start for the strength `following`."""
-        self._chain += 1
-        if self._chain > LONGEST_CHAIN:
-            self.data.forget()
-            self._chain, self._last = 0, None
-        before, self._last = self._last, (strength, (coef, self.data.evaluate(coef)[1]))
-        ratio = 0.0
-        if before is not None and before[0] != strength:
-            ratio = (following - strength) / (strength - before[0])
-        if before is None or not 0 < ratio <= LONGEST_STRIDE:
-            return coef
-        return self.data.extrapolate(before[1], self._last[1], ratio)
-
-
 class Path:
     """Iterating over it solves for `penalty` times each of `strengths`, in that order."""
 
@@ -79,13 +51,13 @@ class Path:
         self.target, self.penalty, self.strengths = target, penalty, np.array(strengths, float)
         self._frame, self._method, self._coef = fits.begin(target, penalty, start)
         self._takes_shortcuts = fits.options.polish and not len(self._method.problem.unpenalised)
-        self._predictor = Predictor(target)
+        self._knot = Knot.first(0.0, self._coef)
         self._longest = self._length = LONGEST_STRETCH if target.gram is None else LONGEST_ON_GRAM
         # The strength and the correlations at the start of the last stretch.
         self._mark: tuple[float, Floats] | None = None
 
     def __iter__(self) -> Iterator[Stretch]:
-        done, is_ahead = 0, self._takes_shortcuts
+        done = 0
         if self._coef.any():
             # The driver keeps a start that already meets tol.
             yield self._drive(self.strengths[0])
@@ -93,28 +65,22 @@ class Path:
         while done < len(self.strengths):
             checkpoint()
             strengths = self.strengths[done : done + self._length]
-            coefs = None
-            if is_ahead and strengths.all():
+            if self._takes_shortcuts and strengths.all():
                 coefs = self._run_ahead(strengths, self.strengths[done - 1] if done else None)
-                is_ahead = coefs is not None
-            if coefs is not None:
-                stretch = self._certified(strengths, coefs)
+                stretch = self._certified(strengths[: len(coefs)], coefs)
                 done += len(stretch.gaps)
                 yield stretch
                 if len(stretch.gaps) == len(strengths):
                     self._length = min(2 * self._length, self._longest)
                     continue
                 self._length = (self._length + 1) // 2
-            elif self._takes_shortcuts and done and strengths[0]:
-                last = self.strengths[done - 1]
-                self._coef = self._predictor.start(last, self._coef, strengths[0])
             yield self._drive(self.strengths[done])
             done += 1
 
     def _aim(self, strength: float) -> None:
         self._method.problem = LeastSquares(self.target, self.penalty.times(strength))
 
-    def _run_ahead(self, strengths: Floats, last: float | None) -> Floats | None:
+    def _run_ahead(self, strengths: Floats, last: float | None) -> Floats:
         """Uncertified solutions. The set foresees the correlations going on as they have come."""
         foreseen = correlations = self.target.evaluate(self._coef)[1]
         if last is not None:
@@ -123,7 +89,7 @@ class Path:
                 foreseen = correlations + ratio * (correlations - self._mark[1])
             self._mark = last, correlations
         self._aim(strengths.min())
-        return self._method.run_ahead(self._coef, foreseen, self.penalty, strengths)
+        return self._method.run_ahead(self._knot, foreseen, self.penalty, strengths)
 
     def _certified(self, strengths: Floats, coefs: Floats) -> Stretch:
         """The rows before the first that misses `tol`. The next solve starts from that one."""
@@ -142,6 +108,8 @@ class Path:
         count = len(meets) if meets.all() else int(meets.argmin())
         row = min(count, len(meets) - 1)
         self._coef = coefs[row]
+        for solved in range(max(count - 2, 0), count):
+            self._knot = self._knot.then(strengths[solved], coefs[solved])
         target.remember(self._coef, squares[row], correlations[row])
         return Stretch(rounded[:count], intercepts[:count], gaps[:count], [1] * count)
 
@@ -149,6 +117,7 @@ class Path:
         self._aim(strength)
         model, solution = self._frame.solve(self._method, Point(self._coef), None)
         self._coef = solution.point.coef
+        self._knot = self._knot.then(strength, self._coef)
         return Stretch(
             model.coef[np.newaxis],
             np.array([model.intercept]),

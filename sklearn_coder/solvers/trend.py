@@ -1,28 +1,61 @@
-"""Along a sweep of penalties, a warm start goes on in the direction that the last fit moved."""
+"""Along a path or a sweep of penalties, a solve starts on the line through the last two."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point
 
 # A step much longer than the one before would magnify that one's error.
 LONGEST_STRIDE = 1.5
 
 
+@dataclass(frozen=True)
+class Knot:
+    """The solution at a `position`, and the `move` that led to it over the last `stride`."""
+
+    position: float
+    coef: Floats
+    stride: float
+    move: Floats
+
+    @classmethod
+    def first(cls, position: float, coef: Floats) -> Knot:
+        return cls(position, coef, 0.0, np.zeros(len(coef)))
+
+    def then(self, position: float, coef: Floats) -> Knot:
+        return Knot(position, coef, position - self.position, coef - self.coef)
+
+    def only(self, columns: Indices) -> Knot:
+        return Knot(self.position, self.coef[columns], self.stride, self.move[columns])
+
+    def ratio(self, position: float) -> float:
+        """How many times to repeat the move to get to `position`; 0 if it is no guide."""
+        ratio = (position - self.position) / (self.stride or np.inf)
+        return ratio if 0 < ratio <= LONGEST_STRIDE else 0.0
+
+    def ahead(self, position: float) -> Floats:
+        """A start for `position`. No coefficient leaves zero or changes its sign."""
+        moved = self.coef + self.ratio(position) * self.move
+        return np.where(moved * np.sign(self.coef) > 0, moved, 0.0)
+
+
 def foreseen(start: Point, memory: dict[str, Any], position: float) -> Point:
-    """`start`, carried on to `position` on the sweep. No coefficient changes its sign."""
+    """A warm `start`, carried on to `position` on the sweep."""
     if "trend" not in memory:
         return start
     stride, features, moves, intercept_move = memory["trend"]
-    ratio = (position - memory["position"]) / stride
-    if not 0 < ratio <= LONGEST_STRIDE or features.max(initial=0) >= len(start.coef):
+    if features.max(initial=0) >= len(start.coef):
+        return start
+    knot = Knot(memory["position"], start.coef[features], stride, moves)
+    if not (ratio := knot.ratio(position)):
         return start
     coef = start.coef.copy()
-    moved = coef[features] + ratio * moves
-    coef[features] = np.where(moved * coef[features] > 0, moved, 0)
+    coef[features] = knot.ahead(position)
     # A zero may mean that this fit has no intercept.
     return Point(coef, start.intercept and start.intercept + ratio * intercept_move)
 

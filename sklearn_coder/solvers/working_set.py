@@ -86,9 +86,15 @@ class FeatureSet:
         fresh = SHRINK_AFTER * status.gap <= self._gap
         if fresh:
             self._gap = status.gap
+        self.renew(problem, status.certificate, fresh)
+
+    def renew(
+        self, problem: Problem, certificate: Certificate, fresh: bool, near: float = NEAR_BOUND
+    ) -> None:
+        """`choose`, with the room that suits a smooth loss."""
         growth = 0 if problem.design.matrix.is_dense else SPARSE_GROWTH
-        room = growth * int(np.count_nonzero(status.certificate.point.coef != 0))
-        self.choose(problem, status.certificate, fresh, room)
+        room = growth * int(np.count_nonzero(certificate.point.coef != 0))
+        self.choose(problem, certificate, fresh, room, near)
 
     def choose(
         self,

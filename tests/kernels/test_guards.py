@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import lines_of, random_matrix
 
-from sklearn_coder.kernels import cholesky, penalty, products
+from sklearn_coder.kernels import batch, cholesky, penalty, products
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
@@ -68,7 +68,8 @@ CALLS = {
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
     "merge_lone": (lambda places, v: merge_lone(ROWS, -places.astype(np.int32), v, N, 1), [D, D]),
     "gram": (lambda v: selection().gram(v, 0), [3]),
-    "extrapolate": (lambda *v: penalty.extrapolate(*v, 1), [D] * 2),
+    "batch.dot_lines": (lambda v: batch.dot_lines(ROWS, v[np.newaxis]), [D]),
+    "batch.combine_lines": (lambda v: batch.combine_lines(ROWS, v[np.newaxis]), [N]),
     "dense": (lambda *v: selection().dense(*v, False, False), [2, 3]),
     "sparse": (lambda *v: selection().sparse(*v, False, selection().counts()[1]), [2, 3]),
     "dense_gram": (lambda *v: dense_selection().dense_gram(*v, 0, 2), [2, 3]),

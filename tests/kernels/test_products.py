@@ -6,7 +6,7 @@ from cases import ROW_STORAGES, STORAGES, lines_of, random_matrix, stored
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sklearn_coder.kernels import cholesky, products
+from sklearn_coder.kernels import batch, cholesky, products
 from sklearn_coder.kernels import lines as lines_module
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
@@ -41,6 +41,24 @@ def test_products_and_moments(dtype, storage, d):
     for absolute, first in (False, X), (True, np.abs(X)):
         assert_close(products.line_moments(lines, v, absolute), [first @ v, X**2 @ v])
         assert_close(products.cross_moments(lines, u, absolute), [u @ first, u @ X**2])
+
+
+@every_dtype
+@every_row_storage
+@pytest.mark.parametrize("count", [1, 3, 8])
+def test_products_with_several_vectors(dtype, storage, count):
+    X, random = random_matrix(9, 7, dtype), np.random.RandomState(0)
+    lines, V, U = lines_of(X, storage, dtype), random.randn(count, 7), random.randn(count, 9)
+    U[:, 2] = U[0, 4] = 0
+    assert_close(batch.dot_lines(lines, V), V @ X.T)
+    assert_close(batch.combine_lines(lines, U), U @ X)
+
+
+def test_too_many_vectors_for_one_sweep_are_refused():
+    lines = lines_of(random_matrix(7, 7), "csr")
+    for product in batch.dot_lines, batch.combine_lines:
+        with pytest.raises(ValueError, match="at most 8"):
+            product(lines, np.ones((9, 7)))
 
 
 def sparse_gram(rows, weights, known):

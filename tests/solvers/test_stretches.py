@@ -7,6 +7,9 @@ from sklearn import linear_model
 
 from sklearn_coder import enet_path
 from sklearn_coder.solvers.least_squares import LeastSquaresMethod
+from sklearn_coder.solvers.path import Path
+
+every_form = pytest.mark.parametrize("gram", ["auto", False], ids=["gram", "residual"])
 
 
 def problem(shape, dtype):
@@ -32,19 +35,41 @@ def excess(X, y, alphas, coefs, l1_ratio, positive):
 
 
 @pytest.mark.parametrize("shape", [(300, 15), (40, 150)], ids=["tall", "wide"])
-@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_array, sparse.csc_array])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize(("l1_ratio", "positive"), [(1, False), (0.5, False), (1, True)])
-def test_gaps_bound_the_distance_to_scikit_learn(shape, storage, dtype, l1_ratio, positive):
+@every_form
+def test_gaps_bound_the_distance_to_scikit_learn(shape, storage, dtype, l1_ratio, positive, gram):
     X, y = problem(shape, dtype)
     settings = {"l1_ratio": l1_ratio, "positive": positive}
-    alphas, coefs, gaps = enet_path(storage(X), y, alphas=30, eps=0.02, tol=1e-8, **settings)
+    alphas, coefs, gaps = enet_path(
+        storage(X), y, alphas=30, eps=0.02, tol=1e-8, precompute=gram, **settings
+    )
     assert coefs.dtype == dtype
     assert (gaps <= 1e-8 * np.mean(y**2)).all()
     assert (excess(X, y, alphas, coefs, **settings) <= gaps + 1e-13).all()
 
 
-def test_the_driver_takes_over_where_a_stretch_is_wrong(monkeypatch):
+@every_form
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csc_array])
+def test_a_fine_grid_needs_no_driver(monkeypatch, storage, gram):
+    monkeypatch.delattr(Path, "_drive")
+    X, y = problem((40, 150), float)
+    alphas, coefs, _ = enet_path(storage(X), y, alphas=200, eps=0.1, tol=1e-8, precompute=gram)
+    assert (excess(X, y, alphas, coefs, 0.5, False) <= 1e-8 * np.mean(y**2)).all()
+
+
+@every_form
+def test_an_uneven_grid_with_repeats_and_a_zero_is_solved(gram):
+    X, y = problem((300, 15), float)
+    grid = [1, 1, 1 - 1e-12, 0.1, 0.1, 0.0999, 1e-3, 0]
+    alphas, coefs, _ = enet_path(X, y, alphas=grid, tol=1e-10, precompute=gram)
+    assert (excess(X, y, alphas[:-1], coefs[:, :-1], 0.5, False) <= 1e-9).all()
+    np.testing.assert_allclose(coefs[:, -1], np.linalg.lstsq(X, y, rcond=None)[0], atol=1e-4)
+
+
+@every_form
+def test_the_driver_takes_over_where_a_stretch_is_wrong(monkeypatch, gram):
     run_ahead, spoilt = LeastSquaresMethod.run_ahead, []
 
     def spoil(*arguments):
@@ -55,6 +80,6 @@ def test_the_driver_takes_over_where_a_stretch_is_wrong(monkeypatch):
 
     monkeypatch.setattr(LeastSquaresMethod, "run_ahead", spoil)
     X, y = problem((40, 150), float)
-    alphas, coefs, _ = enet_path(X, y, alphas=30, eps=0.02, tol=1e-10)
+    alphas, coefs, _ = enet_path(X, y, alphas=30, eps=0.02, tol=1e-10, precompute=gram)
     assert max(spoilt) > 1
     assert (excess(X, y, alphas, coefs, 0.5, False) <= 1e-9).all()
