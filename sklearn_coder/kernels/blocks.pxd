@@ -1,11 +1,55 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Products with several lines at a time, for passes in which no line waits for another."""
+"""Products with several lines at a time."""
 
 from sklearn_coder.kernels.lines cimport Lines, axpy, dot, fetch_after, sparse_axpy, sparse_dot
 from sklearn_coder.kernels.processor cimport (
-    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_sum,
+    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_join, quad_sum, quad_sums,
 )
+
+cdef enum:
+    # With fewer entries in a line, a whole block's sums are best kept in registers.
+    NARROW = 16
+
+
+cdef inline double couple_dots(
+    const double* first, const double* second, Py_ssize_t width, const double* v, const double* w,
+    double* out,
+) noexcept nogil:
+    """The product of two dense lines. `out` gets the first's with v and w, then the second's."""
+    cdef Py_ssize_t k
+    cdef Quad first_v = QUAD_OF_ZEROS, first_w = first_v, second_v = first_v, second_w = first_v
+    cdef Quad crossed = first_v
+    for k in range(0, width - 3, 4):
+        quad_add(first_v, first + k, v + k)
+        quad_add(first_w, first + k, w + k)
+        quad_add(second_v, second + k, v + k)
+        quad_add(second_w, second + k, w + k)
+        quad_add(crossed, first + k, second + k)
+    quad_sums(out, first_v, first_w, second_v, second_w)
+    cdef double cross = quad_sum(crossed)
+    for k in range(width & ~3, width):
+        out[0] += first[k] * v[k]
+        out[1] += first[k] * w[k]
+        out[2] += second[k] * v[k]
+        out[3] += second[k] * w[k]
+        cross += first[k] * second[k]
+    return cross
+
+
+cdef inline void couple_axpys(
+    const double* first, const double* second, Py_ssize_t width, double a, double b, double* v
+) noexcept nogil:
+    """v += a * first + b * second."""
+    cdef Py_ssize_t k
+    cdef Quad sums
+    for k in range(0, width - 3, 4):
+        sums = (<Quad*>(v + k))[0]
+        quad_axpy(sums, a, first + k)
+        quad_axpy(sums, b, second + k)
+        (<Quad*>(v + k))[0] = sums
+    for k in range(width & ~3, width):
+        v[k] = v[k] + a * first[k] + b * second[k]
 
 
 cdef inline void four_dots(
@@ -19,8 +63,7 @@ cdef inline void four_dots(
     for k in range(0, width - 3, 4):
         for line in range(4):
             quad_add(sums[line], &values[start + line * width + k], &v[k])
-    for line in range(4):
-        out[line] = quad_sum(sums[line])
+    quad_sums(out, sums[0], sums[1], sums[2], sums[3])
     for k in range(width & ~3, width):
         for line in range(4):
             out[line] += values[start + line * width + k] * v[k]
@@ -44,28 +87,39 @@ cdef inline void dot_run(
         out[k] = dot(a, first + k, v)
 
 
+cdef inline void several_axpys(
+    const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
+    Py_ssize_t size, double[::1] v,
+) noexcept nogil:
+    """Add multiples of an even number of dense lines to v, which is then written only once."""
+    cdef Py_ssize_t k, line
+    cdef double total
+    cdef Quad sums, others
+    for k in range(0, width - 3, 4):
+        sums = others = QUAD_OF_ZEROS
+        for line in range(0, size, 2):
+            quad_axpy(sums, factors[line], &values[lines[line] * width + k])
+            quad_axpy(others, factors[line + 1], &values[lines[line + 1] * width + k])
+        quad_join(sums, others)
+        quad_deposit(&v[k], sums)
+    for k in range(width & ~3, width):
+        total = 0
+        for line in range(size):
+            total += factors[line] * values[lines[line] * width + k]
+        v[k] += total
+
+
 cdef inline void four_axpys(
     const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
     double[::1] v,
 ) noexcept nogil:
-    """Add multiples of four dense lines to v, which is then written only once."""
-    cdef Py_ssize_t k, line
-    cdef Py_ssize_t[4] starts
+    """`several_axpys` on copies of four, which the compiler can see that no write to v changes."""
+    cdef Py_ssize_t line
+    cdef Py_ssize_t[4] these
     cdef double[4] copied
-    cdef double total
-    cdef Quad sums
     for line in range(4):
-        starts[line], copied[line] = lines[line] * width, factors[line]
-    for k in range(0, width - 3, 4):
-        sums = QUAD_OF_ZEROS
-        for line in range(4):
-            quad_axpy(sums, copied[line], &values[starts[line] + k])
-        quad_deposit(&v[k], sums)
-    for k in range(width & ~3, width):
-        total = 0
-        for line in range(4):
-            total += copied[line] * values[starts[line] + k]
-        v[k] += total
+        these[line], copied[line] = lines[line], factors[line]
+    several_axpys(values, width, these, copied, 4, v)
 
 
 cdef inline void axpy_many(
@@ -73,8 +127,11 @@ cdef inline void axpy_many(
 ) noexcept nogil:
     """`axpy` for each of some lines."""
     cdef Py_ssize_t i, line, done = size & ~3 if a.dense and not a.single else 0
-    for i in range(0, done, 4):
-        four_axpys(a.values64, a.width, lines + i, factors + i, v)
+    if done and a.width < NARROW:
+        several_axpys(a.values64, a.width, lines, factors, done, v)
+    else:
+        for i in range(0, done, 4):
+            four_axpys(a.values64, a.width, lines + i, factors + i, v)
     if a.usual:
         for i in range(size):
             line = lines[i]

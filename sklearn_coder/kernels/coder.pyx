@@ -7,9 +7,10 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
+from sklearn_coder.kernels.blocks cimport couple_axpys, couple_dots
 from sklearn_coder.kernels.lines cimport (
-    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dense_dots, dots, entry, fetch, index_at,
-    pair_dots, require_below, shrink, sparse_pair_dots, tick,
+    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dots, entry, fetch, index_at, pair_dots,
+    require_below, shrink, sparse_pair_dots, tick,
 )
 from sklearn_coder.kernels.processor cimport hot_void, prefetch
 from sklearn_coder.kernels.quadratic cimport (
@@ -47,12 +48,11 @@ cdef enum:
 cdef enum:
     # Coordinates moved, one after another, before their statistics are taken as vectors.
     BLOCK = 64
-    # From this length on, BLAS's wider vectors make up for the cost of calling it three times.
-    LONG_LINE = 512
 
-# The storages that get loops of their own.
+# The storages that get loops of their own. Dense float64 lines are read two at a time: the second
+# learns of the first's move through their product, and need not wait for the residual.
 cdef enum:
-    USUAL, SHORT_DENSE, OTHER
+    USUAL, DENSE, OTHER
 
 
 cdef class Coder:
@@ -249,10 +249,14 @@ cdef inline void update(
     cdef double own = adaptive and not coder.cautious, step_sum = coder.step_sum
     cdef double negligible = coder.negligible * step, offset = 0, coupling = 0
     cdef double live, frozen, lag, old, new, change, inverse, value
+    cdef double waiting = 0, cross = 0
+    cdef double[4] products
     cdef double* row
-    cdef Py_ssize_t i, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0
+    cdef const double* first = NULL
+    cdef const double* second = NULL
+    cdef Py_ssize_t i, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0, width = 0
     if Model is ResidualQuadratic:
-        offset, coupling = model.offset, model.coupling
+        offset, coupling, width = model.offset, model.coupling, model.lines.width
         # The processor foresees a pass in order by itself.
         looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)
     for i in range(block.size):
@@ -269,10 +273,15 @@ cdef inline void update(
                 live, frozen = sparse_pair_dots(
                     model.lines.values64, model.lines.indices32, start, stop, model.residual
                 )
-            elif storage == SHORT_DENSE:
-                live, frozen = dense_dots(
-                    model.lines.values64, start, stop - start, model.residual, model.frozen
+            elif storage == DENSE and i & 1:
+                live, frozen = products[2] + waiting * cross, products[3]
+            elif storage == DENSE:
+                k = model.members[coder.order[block.first + min(i + 1, block.size - 1)]]
+                first, second = &model.lines.values64[start], &model.lines.values64[k * width]
+                cross = couple_dots(
+                    first, second, width, &model.residual[0], &model.frozen[0], products
                 )
+                live, frozen = products[0], products[1]
             elif model.lines.dense:
                 live, frozen = dots(model.lines, line, model.residual, model.frozen)
             else:
@@ -304,21 +313,25 @@ cdef inline void update(
         elif change != 0:
             offset += coupling * row[OFFSET] * change
             model.x[j], moved = new, moved + stop - start
-            if storage == SHORT_DENSE:
-                for k in range(stop - start):
-                    model.residual[k] += change * model.lines.values64[start + k]
-            elif not usual and model.lines.dense:
+            if storage == OTHER and model.lines.dense:
                 axpy(model.lines, line, change, model.residual)
-            else:
+            elif storage != DENSE:
                 for k in range(start, stop):
                     index, value = entry(model.lines, k, start, usual)
                     model.residual[2 * index] += change * value
+        if Model is ResidualQuadratic:
+            if storage == DENSE and not i & 1:
+                waiting = change
+            elif storage == DENSE and (waiting != 0 or change != 0):
+                couple_axpys(first, second, width, waiting, change, &model.residual[0])
         block.old[i], block.frozen[i], block.live[i], block.lag[i] = old, frozen, live, lag
         block.curvature[i], block.l1[i], block.l2[i] = row[CURVATURE], row[L1], row[L2]
         block.change[i], block.last_change[i] = change, row[MOVE]
         row[PARTIAL], row[MOVE] = live, change
     if Model is ResidualQuadratic:
         model.offset = offset
+        if storage == DENSE and block.size & 1:
+            couple_axpys(first, second, width, waiting, 0, &model.residual[0])
     coder.moved_entries += moved
     block.swept = swept
 
@@ -363,14 +376,14 @@ cdef hot_void visit(Coder coder, Model model, Block* block) noexcept nogil:
     if Model is ResidualQuadratic:
         if model.lines.usual:
             storage = USUAL
-        elif model.lines.dense and not model.lines.single and model.lines.width < LONG_LINE:
-            storage = SHORT_DENSE
+        elif model.lines.dense and not model.lines.single:
+            storage = DENSE
     if storage == USUAL and not boxed:
         update(coder, model, block, USUAL, False)
     elif storage == USUAL:
         update(coder, model, block, USUAL, True)
-    elif storage == SHORT_DENSE:
-        update(coder, model, block, SHORT_DENSE, boxed)
+    elif storage == DENSE:
+        update(coder, model, block, DENSE, boxed)
     else:
         update(coder, model, block, OTHER, boxed)
     if boxed:

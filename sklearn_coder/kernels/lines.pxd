@@ -4,10 +4,7 @@ from cython cimport floating
 from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport daxpy, ddot
 
-from sklearn_coder.kernels.processor cimport (
-    PAIR_OF_ZEROS, QUAD_OF_ZEROS, Pair, Quad, pair_part, pair_plus, prefetch, quad_add, quad_join,
-    quad_sum,
-)
+from sklearn_coder.kernels.processor cimport PAIR_OF_ZEROS, Pair, pair_part, pair_plus, prefetch
 
 ctypedef fused integer:
     int32_t
@@ -121,30 +118,6 @@ cdef inline double dense_dot(
     for k in range(width - width % 4, width):
         s0 += values[start + k] * v[k]
     return (s0 + s2) + (s1 + s3)
-
-
-cdef inline (double, double) dense_dots(
-    const double[::1] values, Py_ssize_t start, Py_ssize_t width, const double[::1] v,
-    const double[::1] w,
-) noexcept nogil:
-    cdef Py_ssize_t k = 0
-    cdef Quad first = QUAD_OF_ZEROS, second = first, third = first, fourth = first
-    cdef double with_v = 0, with_w = 0
-    while k + 8 <= width:
-        quad_add(first, &values[start + k], &v[k])
-        quad_add(second, &values[start + k], &w[k])
-        quad_add(third, &values[start + k + 4], &v[k + 4])
-        quad_add(fourth, &values[start + k + 4], &w[k + 4])
-        k += 8
-    if k + 4 <= width:
-        quad_add(first, &values[start + k], &v[k])
-        quad_add(second, &values[start + k], &w[k])
-    for k in range(width & ~3, width):
-        with_v += values[start + k] * v[k]
-        with_w += values[start + k] * w[k]
-    quad_join(first, third)
-    quad_join(second, fourth)
-    return with_v + quad_sum(first), with_w + quad_sum(second)
 
 
 cdef inline void dense_axpy(

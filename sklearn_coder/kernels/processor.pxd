@@ -60,6 +60,13 @@ cdef extern from *:
     #define quad_axpy(sums, factor, at) ((sums) += (factor) * *(const Quad*)(at))
     #define quad_join(sums, others) ((sums) += (others))
     #define quad_parts(sums) (sums)
+    #define quad_mix(a, b, p, q) ((Quad){(a)[p], (b)[p], (a)[q], (b)[q]})
+    #define quad_halves(a, b, p) ((Quad){(a)[p], (a)[p + 1], (b)[p], (b)[p + 1]})
+    #define quad_sums(at, a, b, c, d) do { \\
+        Quad ab = quad_mix(a, b, 0, 2) + quad_mix(a, b, 1, 3); \\
+        Quad cd = quad_mix(c, d, 0, 2) + quad_mix(c, d, 1, 3); \\
+        *(Quad*)(at) = quad_halves(ab, cd, 0) + quad_halves(ab, cd, 2); \\
+    } while (0)
     #else
     typedef struct { double parts[4]; } Quad;
     #define quad_each(sums, term) for (int q = 0; q < 4; q++) (sums).parts[q] += (term)
@@ -67,6 +74,8 @@ cdef extern from *:
     #define quad_axpy(sums, factor, at) quad_each(sums, (factor) * (at)[q])
     #define quad_join(sums, others) quad_each(sums, (others).parts[q])
     #define quad_parts(sums) ((sums).parts)
+    #define quad_sums(at, a, b, c, d) \\
+        (*(Quad*)(at) = (Quad){{quad_sum(a), quad_sum(b), quad_sum(c), quad_sum(d)}})
     #endif
     #define quad_deposit(at, sums) quad_join(*(Quad*)(at), sums)
     #define quad_half(sums, q) (quad_parts(sums)[q] + quad_parts(sums)[q + 2])
@@ -81,3 +90,4 @@ cdef extern from *:
     void quad_join(Quad sums, Quad others) noexcept nogil
     void quad_deposit(double* at, Quad sums) noexcept nogil
     double quad_sum(Quad sums) noexcept nogil
+    void quad_sums(double* at, Quad a, Quad b, Quad c, Quad d) noexcept nogil
