@@ -38,6 +38,33 @@ cdef inline Py_ssize_t pick(
     return found
 
 
+cdef inline void add_pairs(
+    double[:, ::1] out, const int32_t[::1] places, const double[::1] values, Py_ssize_t size,
+    double weight,
+) noexcept nogil:
+    """Add each pair of a line's entries to one side of a Gram matrix, four rows at a time."""
+    cdef Py_ssize_t a, b, k, place, odd = size & 3
+    cdef double value
+    cdef double[4] factors, sums
+    cdef double* rows[4]
+    for a in range(odd):
+        place, value = places[a], weight * values[a]
+        for b in range(a + 1):
+            out[place, places[b]] += value * values[b]
+    for a in range(odd, size, 4):
+        for k in range(4):
+            factors[k], rows[k] = weight * values[a + k], &out[places[a + k], 0]
+        for b in range(a + 1):
+            place, value = places[b], values[b]
+            for k in range(4):
+                sums[k] = rows[k][place] + factors[k] * value
+            for k in range(4):
+                rows[k][place] = sums[k]
+        for b in range(1, 4):
+            for k in range(b, 4):
+                rows[k][places[a + b]] += factors[k] * values[a + b]
+
+
 cdef class Selection:
     """Some lines of a matrix, and some positions in each of them, all distinct."""
 
@@ -286,14 +313,14 @@ cdef class Selection:
         with nogil:
             for i in range(self.lines.shape[0]):
                 size = self.read(i)
+                tick(&self.work, size * size)
+                if not known:
+                    add_pairs(out, places, values, size, weights[i])
                 for a in range(size):
                     factor, column = weights[i] * values[a], places[a] - known
                     sums[places[a]] += factor
-                    if column >= 0:
-                        # A whole Gram matrix takes each pair once, and is mirrored below.
-                        for b in range(size if known else a + 1):
-                            out[column, places[b]] += factor * values[b]
-                tick(&self.work, size * size)
+                    for b in range(size if known and column >= 0 else 0):
+                        out[column, places[b]] += factor * values[b]
             for a in range(0 if known else width):
                 for b in range(a):
                     out[a, b] += out[b, a]
