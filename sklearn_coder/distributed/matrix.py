@@ -184,6 +184,14 @@ class DaskMatrix(Matrix):
         everything, positions = np.arange(len(columns)), np.argsort(order)
         return LocalMatrix.wrap(block).gather(everything, positions, shift, by_column, scale)
 
+    def twins(
+        self, columns: Indices, rows: Indices, targets: Floats
+    ) -> tuple[Indices, Indices] | None:
+        if not self.can_gather(columns, rows):
+            return None
+        block = self.gather(columns, rows, np.zeros(len(columns)))[0]
+        return block.twins(np.arange(len(columns)), np.arange(len(rows)), targets)
+
     def _select(self, columns: Indices, rows: Indices, shift: Floats) -> list[Future]:
         futures, inner, _ = self._locate(rows)
         return self.cluster.map(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.kernels import batch, products
+from sklearn_coder.kernels import batch, products, twins
 from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection, renumbered
 from sklearn_coder.kernels.lines import Lines
@@ -94,6 +94,15 @@ class Matrix(ABC):
 
         A sparse copy leaves alone the columns that a shift would fill. Returns the copy and the
         part of `shift` that is still to be subtracted. `by_column=None` keeps X's layout.
+        """
+
+    @abstractmethod
+    def twins(
+        self, columns: Indices, rows: Indices, targets: Floats
+    ) -> tuple[Indices, Indices] | None:
+        """Group `rows` by their `targets` and `columns`: each one's group, and each group's first.
+
+        None if they are out of reach.
         """
 
     @abstractmethod
@@ -282,6 +291,9 @@ class LocalMatrix(Matrix):
         single = self.dtype == np.float32 and shape[0] * shape[1] > max(SMALL_BLOCK, self.nnz / 2)
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
+
+    def twins(self, columns: Indices, rows: Indices, targets: Floats) -> tuple[Indices, Indices]:
+        return twins.group(self.lines, self.by_column, rows, columns, targets)
 
     def dense_block(self, rows: Indices, columns: Indices) -> Floats:
         """A dense float64 copy of some distinct rows and columns, in this matrix's order."""

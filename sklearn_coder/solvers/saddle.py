@@ -12,9 +12,10 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.sample_set import SampleSet, Twins
+from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.schedule import Polish, Schedule
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
+from sklearn_coder.solvers.twins import Twins
 from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
@@ -78,7 +79,9 @@ class SaddleMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self.samples = SampleSet(problem, options.working_sets)
         self.lipschitz, self.balance = steps.get("coupling", 0.1), steps.get("balance", 0.0)
-        self._passes, self._spent, self._has_twins = 0, 0.0, True
+        self._passes, self._spent = 0, 0.0
+        # The first set tends to have the most twins: many samples on few features.
+        self._may_have_twins = self._is_first_set = True
         self._schedule = Schedule()
 
     def steps(self) -> dict[str, float]:
@@ -110,15 +113,16 @@ class SaddleMethod(Method):
 
     def _gather(self, start: Point) -> Subproblem:
         """Build the subproblem of the two sets, with `x` and `u` at `start` and the set's dual."""
-        samples = self.samples
+        samples, columns = self.samples, self.features.columns
         self.subproblem: Subproblem | None = None  # Free the last copy before making the next.
-        sub = self.subproblem = self.subproblem_type(
-            self.problem, self.features.columns, samples.rows, samples.folded
-        )
+        self._twins = twins = Twins(self.problem, columns, samples.rows, self._may_have_twins)
+        if self._is_first_set:
+            self._may_have_twins, self._is_first_set = twins.found, False
+        self.loss = twins.loss
+        sub = self.subproblem_type(self.problem, columns, twins.rows, samples.folded)
         self._scales: tuple[Floats, Floats] | None = None
-        self._twins = Twins(sub, self.problem.loss, self._has_twins)
-        self.loss, self._has_twins = self._twins.loss, self._twins.found
-        self.x, self.u = sub.pack(start), self._twins.merge(samples.dual[samples.rows])
+        self.subproblem = sub
+        self.x, self.u = sub.pack(start), twins.merge(samples.dual[samples.rows])
         return sub
 
     def iterate(self, status: Status) -> Point:

@@ -1,4 +1,4 @@
-"""Which samples of a piecewise linear loss are still in doubt, and which of those are twins."""
+"""Which samples of a piecewise linear loss are still in doubt."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Status
-from sklearn_coder.solvers.subproblem import Subproblem
 from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 
 # A dual variable this near a bound, as a share of its range, counts as on it.
@@ -29,8 +28,6 @@ CALM = 1.1
 # A set is collapsing if it has under this share of the last one's samples, yet over this many per
 # feature.
 COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
-# Twins are merged if that removes this share of the rows.
-WORTH_MERGING = 0.1
 
 
 class SampleSet:
@@ -134,43 +131,3 @@ class SampleSet:
         if count >= len(others):
             return used
         return used & (distance <= np.partition(others, count)[count])
-
-
-class Twins:
-    """Merges the samples of `sub` that have the same row and target, as sparse rows often do.
-
-    They cost passes, and they bend an interior-point path into many short steps.
-    """
-
-    def __init__(self, sub: Subproblem, loss: PiecewiseLinear, look: bool) -> None:
-        rows = sub.samples
-        self.loss = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
-        self.found = False
-        if not look or sub.problem.design.matrix.is_dense or sub.matrix.is_remote:
-            return
-        # A false match would only cost a round, since the certificate reads the true rows.
-        random = np.random.default_rng(0)
-        norms = sub.problem.design.norms[sub.features]
-        keys = sub.matrix.matvec(random.random(len(norms)) / norms)
-        keys += self.loss.targets / (np.abs(self.loss.targets).max() or 1.0)
-        order = keys.argsort()
-        is_new = np.diff(keys[order], prepend=np.inf) != 0
-        if np.count_nonzero(is_new) > (1 - WORTH_MERGING) * len(rows):
-            return
-        self.found, self._apart = True, self.loss
-        leaders, is_kept = order[is_new], np.zeros(len(rows), dtype=bool)
-        is_kept[leaders] = True
-        kept, self._groups = np.flatnonzero(is_kept), np.empty(len(rows), dtype=np.intp)
-        self._groups[order] = (np.cumsum(is_kept) - 1)[leaders][np.cumsum(is_new) - 1]
-        lower, upper = self.merge(self.loss.lower), self.merge(self.loss.upper)
-        self.loss = PiecewiseLinear(self.loss.targets[kept], lower, upper)
-        sub.keep_rows(kept)
-
-    def merge(self, dual: Floats) -> Floats:
-        return np.bincount(self._groups, dual).astype(float) if self.found else dual
-
-    def split(self, dual: Floats) -> Floats:
-        if not self.found:
-            return dual
-        shared = (dual / self.loss.weights)[self._groups] * self._apart.weights
-        return np.clip(shared, self._apart.lower, self._apart.upper)

@@ -58,13 +58,6 @@ class Subproblem:
         """The set's entries of the design, by row."""
         return self.problem.design.gather(self.features, self.samples, by_column=False)
 
-    def keep_rows(self, rows: Indices) -> None:
-        """Cut the matrix down to these of its rows."""
-        del self.block, self.matrix  # So that there are never two copies.
-        self.samples = self.samples[rows]
-        self.block = self.gather()
-        self.matrix, self.offsets[:-1] = self.block.matrix, self.block.offsets
-
     def matvec(self, x: Floats) -> Floats:
         return self.matrix.matvec(x[:-1]) - self.offsets @ x
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import lines_of, random_matrix
 
-from sklearn_coder.kernels import batch, cholesky, penalty, products
+from sklearn_coder.kernels import batch, cholesky, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
@@ -65,6 +65,7 @@ CALLS = {
     "residual_products": (lambda w, *v: products.residual_products(ROWS, w, 0, *v), [D, N, N]),
     "survey": (lambda *v: products.survey(ROWS, *v), [N, N]),
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
+    "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
     "merge_lone": (lambda places, v: merge_lone(ROWS, -places.astype(np.int32), v, N, 1), [D, D]),
     "gram": (lambda v: selection().gram(v, 0), [3]),
@@ -114,6 +115,8 @@ INDEXED = {
     "int64": (lambda k: Lines(1, D, np.ones(1), np.array([k], np.int64), [0, 1]), D),
     "line": (lambda k: Selection(ROWS, False, np.array([k]), np.arange(2)), N),
     "position": (lambda k: Selection(ROWS, False, np.arange(2), np.array([k])), D),
+    "twin row": (lambda k: twins.group(ROWS, False, np.array([k]), np.arange(2), np.ones(1)), N),
+    "twin column": (lambda k: twins.group(ROWS, True, np.arange(2), np.array([k]), np.ones(2)), N),
     "known": (lambda k: selection().gram(np.ones(3), k), 3),
     "known of dense": (lambda k: dense_selection().dense_gram(*ones(2, 3), k, 2), 3),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
