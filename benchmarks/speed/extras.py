@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 import threading
+import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -155,6 +156,7 @@ def warm_starts(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
             over_cs = ("C", empty * np.geomspace(2, 100, 20), data.by_rows, data.signs)
             sweeps += [
                 ("L1SVMCODER", {}, over_cs),
+                ("LinearSVCCODER", {}, over_cs),
                 ("VRCODERClassifier", {"random_state": 0}, over_cs),
             ]
         for name, parameters, arguments in sweeps:
@@ -167,7 +169,7 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
 
     def measure(name: str, parameters: Record, X: Any, y: np.ndarray) -> list:
         one, two = (partial(_ours(name, n_jobs=n, **parameters).fit, X, y) for n in (1, 2))
-        blas, seen = ThreadpoolController().select(user_api="blas"), []
+        blas, seen, busy = ThreadpoolController().select(user_api="blas"), [], []
 
         def watch(done: threading.Event) -> None:
             while not done.wait(0.02):
@@ -177,11 +179,14 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
             done = threading.Event()
             with blas.limit(limits=os.cpu_count()):
                 threading.Thread(target=watch, args=(done,), daemon=True).start()
+                wall, cpu = time.perf_counter(), time.process_time()
                 two()
+                busy.append((time.process_time() - cpu) / (time.perf_counter() - wall))
                 done.set()
 
         serial, parallel = _best((one, watched), LONG_CAP_FACTOR * cap)
         detail = f"{duration(serial)} against {duration(parallel)}"
+        detail += f"; cores busy: {statistics.median(busy):.2f}"
         if seen:
             detail += f"; BLAS threads during the fit: {statistics.mode(seen)}"
         return [("", serial / parallel, detail)]

@@ -92,6 +92,10 @@ class DataDesign(Design[Matrix]):
     `first_product` is `rmatvec(first)` if the sweep for the means could bring it along.
     """
 
+    #: The rows' squared norms and their Gram matrix, which solves of an SVM's dual share.
+    row_squares: Floats | None = None
+    row_gram: Floats | None = None
+
     def __init__(
         self, matrix: Matrix, weights: Floats, centre: bool, first: Floats | None = None
     ) -> None:

@@ -30,6 +30,7 @@ from sklearn_coder.solvers.least_squares import (
 )
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import AT_BOUND
+from sklearn_coder.solvers.svm_dual import DualMethod
 from sklearn_coder.solvers.variance_reduced import Sampling
 
 
@@ -38,7 +39,7 @@ class Model:
     """Coefficients and intercept, and what else a warm start keeps, as plain numbers and arrays.
 
     `memory` has step sizes under "steps", the dual point per unit of weight under "dual", the sum
-    of those weights under "weight", and what `trend.record` gives. Any of them may be missing.
+    of those weights under "weight", and what `trend` records. Any of them may be missing.
     """
 
     coef: Floats
@@ -257,15 +258,26 @@ class MarginFits(Fits):
         memory = {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)
-        if method.has_dual and len(memory.get("dual", ())) == len(loss.weights):
+        position, first = problem.weakness(), point
+        # The dual of a hinge has too many kinks for its trend to help.
+        on_smooth_dual = isinstance(method, DualMethod) and not isinstance(loss, PiecewiseLinear)
+        if not method.has_dual:
+            first = trend.foreseen(point, memory, position)
+        elif len(memory.get("dual", ())) == len(loss.weights):
             point.dual = _carried_dual(memory, loss)
-        position = problem.weakness()
-        first = point if method.has_dual else trend.foreseen(point, memory, position)
+            if on_smooth_dual and (ahead := trend.foreseen_dual(memory, position)):
+                assert isinstance(method, DualMethod)
+                dual = np.clip(ahead[0] * loss.weights, loss.lower, loss.upper)
+                first = method.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
         method.is_near = first is not point
         model, solution = frame.solve(method, first, observer)
+        end = solution.point
         if not method.has_dual:
-            model.memory |= trend.record(point, solution.point, memory, position)
-        elif solution.point.dual is not None:
-            model.memory["dual"] = solution.point.dual / np.where(loss.weights > 0, loss.weights, 1)
-            model.memory["weight"] = float(loss.weights.sum())
+            model.memory |= trend.record(point, end, memory, position)
+        elif end.dual is not None:
+            dual = end.dual / np.where(loss.weights > 0, loss.weights, 1)
+            model.memory |= {"dual": dual, "weight": float(loss.weights.sum())}
+            if on_smooth_dual:
+                moved = end.intercept - point.intercept
+                model.memory |= trend.record_dual(dual, moved, memory, position)
         return model, solution

@@ -13,7 +13,7 @@ import dataclasses
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
@@ -53,6 +53,8 @@ def is_wide(design: DataDesign) -> bool:
 class DualMethod(Method):
     problem: MarginProblem[Loss]
     has_dual = True
+    _dual: Floats
+    _multiplier: float
 
     def __init__(
         self,
@@ -77,7 +79,9 @@ class DualMethod(Method):
             block = design.gather(np.arange(d), np.arange(n), by_column=False)
             self._rows, self._offsets = block.matrix, block.offsets
         self._ridge = float(problem.penalty.l2[0])
-        squares = self._rows.T.moments(np.ones(d))[1]
+        if design.row_squares is None:
+            design.row_squares = self._rows.T.moments(np.ones(d))[1]
+        squares = design.row_squares
         typical = float(squares.mean()) or 1.0
         self._coupling = EQUALITY_WEIGHT * typical if problem.has_intercept else 0.0
         self._curvature = np.maximum(squares + self._coupling, 1e-12 * typical)
@@ -89,30 +93,29 @@ class DualMethod(Method):
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
 
+    def from_dual(self, dual: Floats, intercept: float) -> Point:
+        """A start whose coefficients are those that go with a dual point."""
+        dual = self.problem.balanced(dual)
+        return self._adopt(dual, self.problem.design.rmatvec(dual), intercept)
+
+    def _adopt(self, dual: Floats, pulls: Floats, intercept: float) -> Point:
+        """Go on from the multiple of a balanced `dual` that suits this problem best."""
+        energy = pulls @ pulls + dual @ (self._softness * dual)
+        share = self._ridge * (dual @ self.problem.loss.targets) / energy if energy > 0 else 0.0
+        share = min(1.0, float(share))
+        coef = pulls * (share / self._ridge) * (self.problem.design.norms > 0)
+        self._dual, self._multiplier = share * dual, intercept - float(self._offsets @ coef)
+        self._current = Point(coef, intercept, self._dual)
+        return self._current
+
     def select(self, status: Status) -> None:
-        loss, start, margins = (
-            self.problem.loss,
-            status.certificate.point,
-            status.certificate.margins,
-        )
-        if start is not self._current:
-            # A start from elsewhere: take the multiple of its dual that suits this problem best.
-            self._dual: Floats = np.zeros(len(margins))
-            is_warm = start.coef.any()
-            if is_warm:
-                dual = self.problem.balanced(
-                    loss.dual(margins) if start.dual is None else start.dual
-                )
-                pulls = status.certificate.correlations
-                energy = pulls @ pulls + dual @ (self._softness * dual)
-                if energy > 0:
-                    self._dual = (
-                        min(1.0, float(self._ridge * (dual @ loss.targets) / energy)) * dual
-                    )
-            self._multiplier = start.intercept
-            if is_warm:
-                self._multiplier -= float(self._offsets @ start.coef)
-                margins = self.problem.margins(self._point())
+        problem, certificate = self.problem, status.certificate
+        loss, start, margins = problem.loss, certificate.point, certificate.margins
+        if start is not self._current and start.coef.any():
+            dual = problem.balanced(loss.dual(margins) if start.dual is None else start.dual)
+            margins = problem.margins(self._adopt(dual, certificate.correlations, start.intercept))
+        elif start is not self._current:
+            self._dual, self._multiplier = np.zeros(len(margins)), start.intercept
         self._gradient = self._ridge * (margins - loss.targets)
         near = NEAR_MARGIN * self._ridge if self.options.working_sets else np.inf
         settled = (self._dual <= loss.lower) & (self._gradient > near)
@@ -135,8 +138,7 @@ class DualMethod(Method):
             loss.upper[samples],
         )
         model: Quadratic
-        if prefers_gram(rows, size, rows.column_counts[samples].sum(), self.options):
-            gram = rows.gram(samples, np.ones(rows.shape[0]), np.zeros(size))[0]
+        if (gram := self._gram(samples)) is not None:
             model = GramQuadratic(gram + self._coupling, *terms)
             self.solver.forget_factor()
         else:
@@ -149,6 +151,18 @@ class DualMethod(Method):
         self._dual[samples] = self._x
         # The polish goes on from the model, so the coefficients can wait for it.
         return status.certificate.point if self.options.polish else self._point()
+
+    def _gram(self, samples: Indices) -> Floats | None:
+        """That of these rows, if the Gram form suits them. One of all rows is made only once."""
+        rows, design = self._rows.T, self.problem.design
+        (d, n), size = rows.shape, len(samples)
+        if prefers_gram(rows, n, rows.nnz, self.options):
+            if design.row_gram is None:
+                design.row_gram = rows.gram(np.arange(n), np.ones(d), np.zeros(n))[0]
+            return design.row_gram if size == n else design.row_gram[np.ix_(samples, samples)]
+        if prefers_gram(rows, size, rows.column_counts[samples].sum(), self.options):
+            return rows.gram(samples, np.ones(d), np.zeros(size))[0]
+        return None
 
     def polish(self, status: Status, point: Point) -> Point:
         self.work += self.solver.polish()

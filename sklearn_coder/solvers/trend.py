@@ -12,6 +12,8 @@ from sklearn_coder.problem.base import Point
 
 # A step much longer than the one before would magnify that one's error.
 LONGEST_STRIDE = 1.5
+# Over a longer step in the logarithm of C, the dual is too far from a line.
+LONGEST_DUAL_STRIDE = 1.5
 
 
 @dataclass(frozen=True)
@@ -69,3 +71,30 @@ def record(start: Point, end: Point, memory: dict[str, Any], position: float) ->
     moves = end.coef[features] - start.coef[features]
     trend = stride, features, moves, float(end.intercept - start.intercept)
     return {"position": position, "trend": trend}
+
+
+def _levelled(dual: Floats, position: float) -> Floats:
+    """A dual per unit of weight is constant for small C, and like 1 / C for large: meet halfway."""
+    return dual * np.exp(position / 2)
+
+
+def foreseen_dual(memory: dict[str, Any], position: float) -> tuple[Floats, float] | None:
+    """The dual per unit of weight at `position`, and the intercept's move, if there is a trend."""
+    if "dual_trend" not in memory:
+        return None
+    last, (stride, move, intercept_move) = memory["position"], memory["dual_trend"]
+    knot = Knot(last, memory["dual"], stride, move)
+    if not (ratio := knot.ratio(position)):
+        return None
+    return _levelled(knot.ahead(position), last - position), ratio * intercept_move
+
+
+def record_dual(
+    dual: Floats, intercept_move: float, memory: dict[str, Any], position: float
+) -> dict[str, Any]:
+    """`record` for a solve that ended with this `dual` per unit of weight."""
+    stride = position - memory.get("position", position)
+    if not (0 < abs(stride) < LONGEST_DUAL_STRIDE and len(memory.get("dual", ())) == len(dual)):
+        return {"position": position}
+    move = dual - _levelled(memory["dual"], -stride)
+    return {"position": position, "dual_trend": (stride, move, intercept_move)}

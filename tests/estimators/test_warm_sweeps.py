@@ -12,7 +12,7 @@ from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier
+from sklearn_coder import L1SVMCODER, ElasticNetCODER, LassoCODER, LinearSVCCODER, VRCODERClassifier
 from sklearn_coder.problem.matrix import LocalMatrix
 
 
@@ -38,7 +38,7 @@ def record_calls(monkeypatch, name):
 
 @each(MODELS)
 @pytest.mark.parametrize("storage", ["C", "csc"])
-@pytest.mark.parametrize("shape", [(40, 8), (20, 150)])
+@pytest.mark.parametrize("shape", [(40, 8), (20, 250)])
 def test_every_fit_of_a_sweep_there_and_back_is_optimal(model, storage, shape):
     X, y = noisy_data(model, *shape)
     model.set_params(warm_start=True)
@@ -162,6 +162,35 @@ def test_a_sweep_takes_fewer_passes_than_a_fit_from_the_last_model_alone():
     plain = variant(model)
     plain.coef_, plain.intercept_ = model.coef_, model.intercept_
     assert model.fit(X, y).n_passes_ < plain.fit(X, y).n_passes_
+
+
+on_the_dual = pytest.mark.parametrize(
+    "template", [LinearSVCCODER(C=0.02), L1SVMCODER("l2", "squared_hinge", C=0.02)], ids=repr
+)
+
+
+@on_the_dual
+def test_the_trend_of_an_svm_dual_saves_passes(template):
+    random = np.random.default_rng(0)
+    X = sparse.csr_array(random.random((600, 1500)) * (random.random((600, 1500)) < 0.01))
+    y = X @ random.normal(size=1500) > 0
+    model = swept(clone(template), X, y)
+    # A second fit at the same C leaves the same solution, but no trend.
+    plain = weaken(weaken(copy.deepcopy(model), 1 / 1.3).fit(X, y))
+    assert model.fit(X, y).n_passes_ < plain.fit(X, y).n_passes_
+    assert_optimal(model, X.toarray(), y)
+
+
+@on_the_dual
+def test_a_sweep_on_wide_data_makes_one_gram_matrix_until_the_data_changes(template, monkeypatch):
+    X, y = noisy_data(template, 20, 250)
+    grams = record_calls(monkeypatch, "gram")
+    model = swept(clone(template), X, y)
+    assert len(grams) == 1
+    X[3] *= -2
+    assert_optimal(model.fit(X, y), X, y)
+    assert_optimal(weaken(model).fit(X, np.roll(y, 1)), X, np.roll(y, 1))
+    assert_optimal(weaken(model).fit(X[:15], y[:15]), X[:15], y[:15])
 
 
 @each(MODELS)
