@@ -14,8 +14,8 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.columns import Columns, fewest_columns
-from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.columns import Columns, MergedColumns, fewest_columns
+from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
@@ -235,8 +235,15 @@ class MarginFits(Fits):
         centre = fit_intercept and self.constant is None
         self.design = DataDesign(self._columns.matrix(matrix, self.constant), weights, centre)
 
+    def release(self) -> None:
+        """Its own copy of X is kept, unless that outweighs the largest Gram matrix."""
+        is_copy = self.constant is not None or isinstance(self._columns, MergedColumns)
+        if not (is_copy and 2 * self.design.nnz <= largest_gram() ** 2):
+            super().release()
+
     def resume(self, matrix: Matrix, options: Options) -> None:
-        super().resume(self._columns.matrix(matrix, self.constant), options)
+        kept = getattr(self.design, "matrix", None)
+        super().resume(kept or self._columns.matrix(matrix, self.constant), options)
 
     def problem(
         self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
