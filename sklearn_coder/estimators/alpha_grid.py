@@ -52,6 +52,7 @@ def emptying_strength(
     fits: LeastSquaresFits, target: Regression, factors: Floats, positive: bool
 ) -> float:
     """The least `alpha * l1_ratio` at which every penalised coefficient is zero."""
+    factors = factors[fits.kept]
     correlations, penalised = target.correlations, factors > 0
     if not penalised.any():
         return 0.0

@@ -133,7 +133,6 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         columns = list(targets.reshape(n, -1).T)
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
-        penalty = Penalty.mixed(self.alpha, self.l1_ratio, factors, self.positive)
         starts = self._starts(len(columns), d, "targets")
         options = least_squares_options(self)
         count, intercept = len(columns), self.fit_intercept
@@ -147,6 +146,7 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         is_auto = isinstance(self.precompute, str)
         with self._fits(make, matrix, options, targets, weights, intercept, is_auto) as fits:
             adopt_gram(fits, self.precompute)
+            penalty = Penalty.mixed(self.alpha, self.l1_ratio, factors[fits.kept], self.positive)
             task = self._begin_fit(X, y, sample_weight, count if count > 1 else None)
             self._store(self._solve_each(task, solve, [f"target {k}" for k in range(count)]))
         if len(columns) > 1:

@@ -131,7 +131,7 @@ class LeastSquaresCV(CoderRegressor):
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = ratios[row]
 
-        penalty = Penalty.mixed(self.alpha_, ratios[row], factors, self.positive)
+        penalty = Penalty.mixed(self.alpha_, ratios[row], factors[fits.kept], self.positive)
         with task.subtask("refit", len(jobs), None) as refit:
             observer = refit.rounds(self.verbose, "refit, ", lambda m: self._model_attributes([m]))
             self._store([fits.solve(target, penalty, None, observer)])
@@ -170,12 +170,9 @@ class LeastSquaresCV(CoderRegressor):
         if not (2 * len(rows) >= n and (len(rows) >= TALL * d if matrix.is_dense else on_gram)):
             training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
             y, shares = targets[rows], shares[rows]
-        kept = training.columns_worth_keeping()
-        if kept is not None:
-            training, factors = training.only(kept), factors[kept]
         fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas), y)
-        penalty = Penalty.mixed(1.0, l1_ratio, factors, self.positive)
-        path, solutions = folds.SparsePath(kept), []
+        penalty = Penalty.mixed(1.0, l1_ratio, factors[fits.kept], self.positive)
+        path, solutions = folds.SparsePath(np.arange(d)[fits.kept]), []
         for stretch in Path(fits, fits.target(y), penalty, alphas):
             path.extend(stretch.coefs, stretch.intercepts)
             solutions += stretch.missed

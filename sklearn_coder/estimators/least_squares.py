@@ -29,14 +29,15 @@ def adopt_gram(fits: LeastSquaresFits, precompute: Any) -> None:
     """Let `fits` iterate on `precompute`, if that is an array and really X's Gram matrix."""
     if isinstance(precompute, str | bool | np.bool_):
         return
-    design, (n, d) = fits.design, fits.design.shape
+    design, n, d = fits.design, fits.design.shape[0], fits.width
     gram: Floats = check_array(precompute, dtype=np.float64, order="C", input_name="precompute") / n
     if gram.shape != (d, d):
         raise ValueError(
             f"precompute must have shape ({d}, {d}), as X's Gram matrix. Got {gram.shape}."
         )
+    gram = np.ascontiguousarray(gram[fits.kept][:, fits.kept])
     scales = np.where(design.norms > 0, design.norms, np.inf)
-    probe = np.random.default_rng(0).uniform(0.5, 1.5, d) / scales
+    probe = np.random.default_rng(0).uniform(0.5, 1.5, len(gram)) / scales
     expected = design.rmatvec(fits.weights * design.matvec(probe)) / scales
     if np.linalg.norm(gram @ probe / scales - expected) <= GRAM_TOLERANCE * np.linalg.norm(
         expected

@@ -185,19 +185,20 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
         adopt_gram(fits, given.precompute)
         target = fits.target(targets.ravel())
         if given.Xy is not None:
-            _check_products(given.Xy, target)
+            _check_products(given.Xy, fits, target)
         if isinstance(alphas, int):
             strength = emptying_strength(fits, target, factors, given.positive)
             alphas = alpha_grid(strength, given.l1_ratio, given.eps, count)
-        penalty = Penalty.mixed(1.0, given.l1_ratio, factors, given.positive)
-        coefs, gaps = np.empty((count, d), dtype=matrix.dtype), np.empty(count)
+        penalty = Penalty.mixed(1.0, given.l1_ratio, factors[fits.kept], given.positive)
+        coefs, gaps = np.zeros((count, d), dtype=matrix.dtype), np.empty(count)
         rounds: list[int] = []
         missed = []
         for stretch in Path(fits, target, penalty, alphas, start):
             first = len(rounds)
             rounds += stretch.rounds
             missed += stretch.missed
-            coefs[first : len(rounds)], gaps[first : len(rounds)] = stretch.coefs, stretch.gaps
+            coefs[first : len(rounds), fits.kept] = stretch.coefs
+            gaps[first : len(rounds)] = stretch.gaps
             for index in range(first, len(rounds)) if given.verbose else ():
                 print(
                     f"alpha {index + 1} of {count}, {alphas[index]:.4g}: "
@@ -231,9 +232,11 @@ def _check_per_feature(values: Any, name: str, n_features: int) -> Floats:
     return values.ravel()
 
 
-def _check_products(Xy: Any, target: Regression) -> None:
+def _check_products(Xy: Any, fits: LeastSquaresFits, target: Regression) -> None:
     """The certificate needs X'y from the data itself, so a given one can only be compared."""
-    n, d = target.design.shape
-    error = np.abs(_check_per_feature(Xy, "Xy", d) / n - target.correlations)
-    if (error > GRAM_TOLERANCE * target.design.norms * np.sqrt(target.squares)).any():
+    error = _check_per_feature(Xy, "Xy", fits.width) / target.design.shape[0]
+    error[fits.kept] -= target.correlations
+    allowed = np.zeros(fits.width)
+    allowed[fits.kept] = GRAM_TOLERANCE * target.design.norms * np.sqrt(target.squares)
+    if (np.abs(error) > allowed).any():
         raise ValueError("Xy is not X.T @ y (with any sample_weight scaled to a mean of 1).")

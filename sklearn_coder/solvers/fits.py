@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.columns import Columns, MergedColumns, fewest_columns
+from sklearn_coder.problem.columns import Columns, MergedColumns, UsedColumns, fewest_columns
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear
@@ -116,6 +116,7 @@ class LeastSquaresFits(Fits):
 
     Naming the `first` target can spare `target` a pass over X.
     Set `gram` to iterate on a Gram matrix from elsewhere. The certificate never relies on it.
+    Models have all `width` columns of X. Everything else, penalties too, has those that are `kept`.
     """
 
     def __init__(
@@ -128,6 +129,10 @@ class LeastSquaresFits(Fits):
         first: Floats | None = None,
     ) -> None:
         self.weights, self.options = weights / weights.sum(), options
+        self.width, used = matrix.shape[1], matrix.columns_worth_keeping()
+        self.kept: Indices | slice = slice(None) if used is None else used
+        self._columns = Columns() if used is None else UsedColumns(used, self.width)
+        matrix = self._columns.matrix(matrix, None)
         self._first, weighted = first, None
         if first is not None and not matrix.is_dense:
             weighted = self.weights * centred(first, self.weights, fit_intercept)[0]
@@ -147,7 +152,7 @@ class LeastSquaresFits(Fits):
 
     def resume(self, matrix: Matrix, options: Options) -> None:
         """The more often that happens, the more a Gram matrix of all features is worth."""
-        super().resume(matrix, options)
+        super().resume(self._columns.matrix(matrix, None), options)
         self._passes += self._passes_per_use
         if self._method is not None:
             self._exact_gram = self._method.problem.data.gram
@@ -162,7 +167,8 @@ class LeastSquaresFits(Fits):
         self, target: Regression, penalty: Penalty, start: Model | None
     ) -> tuple[Frame, LeastSquaresMethod, Floats]:
         """What solves on `target` share, and the coefficients that the first starts from."""
-        frame, problem = Frame(self.design, target.mean), LeastSquares(target, penalty)
+        frame = Frame(self.design, target.mean, columns=self._columns)
+        problem = LeastSquares(target, penalty)
         coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
         steps = {} if start is None else start.memory.get("steps", {})
         method = LeastSquaresMethod(problem, self.options, steps, self.gram)

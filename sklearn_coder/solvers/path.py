@@ -27,7 +27,7 @@ LONGEST_STRETCH, LONGEST_ON_GRAM = 8, 128
 
 @dataclass
 class Stretch:
-    """The models at consecutive strengths, one in each row, in the precision of X."""
+    """The models at consecutive strengths, one in each row: the kept columns, in X's precision."""
 
     coefs: Floats
     intercepts: Floats
@@ -119,7 +119,7 @@ class Path:
         self._coef = solution.point.coef
         self._knot = self._knot.then(strength, self._coef)
         return Stretch(
-            model.coef[np.newaxis],
+            self._coef[np.newaxis].astype(model.coef.dtype),
             np.array([model.intercept]),
             np.array([solution.gap]),
             [len(solution.rounds)],

@@ -8,7 +8,14 @@ from reference import assert_optimal
 from scipy import sparse
 from sklearn import linear_model, svm
 
-from sklearn_coder import L1SVMCODER, LassoCODERCV, LinearSVCCODER, VRCODERClassifier
+from sklearn_coder import (
+    L1SVMCODER,
+    ElasticNetCODER,
+    LassoCODERCV,
+    LinearSVCCODER,
+    VRCODERClassifier,
+    lasso_path,
+)
 from sklearn_coder.problem.columns import MergedColumns, fewest_columns
 from sklearn_coder.problem.matrix import LocalMatrix
 
@@ -76,6 +83,39 @@ def test_a_fold_without_most_words_has_scikit_learns_errors(storage):
     ours = LassoCODERCV(tol=1e-12, **settings).fit(stored(X, storage), 1.0 * y)
     theirs = linear_model.LassoCV(tol=1e-12, max_iter=10**5, **settings).fit(X, 1.0 * y)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-5)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-7)
+
+
+def mostly_empty():
+    X, y = documents(40, 8, 20)
+    X = np.column_stack([X, np.zeros((40, 100))])
+    return X[:, np.random.default_rng(0).permutation(X.shape[1])], 1.0 * y
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_least_squares_sweep_on_mostly_empty_columns_is_optimal(storage, dtype):
+    X, y = mostly_empty()
+    X, factors = X.astype(dtype), np.arange(X.shape[1]) % 7 / 3
+    model = ElasticNetCODER(penalty_weights=factors, warm_start=True, precompute=False, tol=1e-6)
+    for alpha in 0.04, 0.02, 0.01, 0.005:
+        assert_optimal(model.set_params(alpha=alpha).fit(stored(X, storage, dtype), y), X, y)
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+@pytest.mark.parametrize("polish", [True, False])
+def test_a_path_on_mostly_empty_columns_is_scikit_learns(storage, polish):
+    X, y = mostly_empty()
+    given = {"precompute": X.T @ X, "Xy": X.T @ y, "coef_init": np.full(X.shape[1], 0.01)}
+    alphas, coefs, _ = lasso_path(
+        stored(X, storage), y, alphas=12, eps=0.03, tol=1e-12, polish=polish, **given
+    )
+    expected = linear_model.lasso_path(X, y, alphas=alphas, tol=1e-13, max_iter=10**5)[1]
+    assert alphas[0] == pytest.approx(np.abs(X.T @ y).max() / len(y))
+    assert_allclose(coefs, expected, atol=1e-5)
+    given["Xy"][~X.any(axis=0)] = 1
+    with pytest.raises(ValueError, match="Xy is not"):
+        lasso_path(stored(X, storage), y, **given)
 
 
 @pytest.mark.parametrize("intercept_scaling", [None, 2.0])
