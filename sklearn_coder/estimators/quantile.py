@@ -9,7 +9,8 @@ from sklearn_coder.estimators.base import CoderRegressor, fit_method, options_fr
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.losses import PiecewiseLinear
-from sklearn_coder.solvers.fits import Fitted, MarginFits, Observer
+from sklearn_coder.solvers.fits import Fitted, Observer
+from sklearn_coder.solvers.margin_fits import MarginFits
 
 
 @shared_entries

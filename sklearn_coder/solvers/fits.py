@@ -14,24 +14,18 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.columns import Columns, MergedColumns, UsedColumns, fewest_columns
-from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.columns import Columns, UsedColumns
+from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
-from sklearn_coder.problem.losses import Loss, PiecewiseLinear
-from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver, trend
-from sklearn_coder.solvers.choose import margin_method
 from sklearn_coder.solvers.least_squares import (
     LeastSquaresMethod,
     passes_for,
     wants_whole_gram,
 )
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.sample_set import AT_BOUND
-from sklearn_coder.solvers.svm_dual import DualMethod
-from sklearn_coder.solvers.variance_reduced import Sampling
 
 
 @dataclass(slots=True)
@@ -201,96 +195,4 @@ class LeastSquaresFits(Fits):
         self._method = method
         model, solution = frame.solve(method, first, observer)
         model.memory |= trend.record(point, solution.point, memory, position)
-        return model, solution
-
-
-def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
-    """The last fit's dual for a loss whose weights, such as C, may have changed since.
-
-    A sample at a bound stays at it. The others balance the penalty, so they keep their size.
-    """
-    dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
-    if isinstance(loss, PiecewiseLinear) and "weight" in memory:
-        is_inside = loss.room(dual) > AT_BOUND * loss.weights
-        dual[is_inside] *= memory["weight"] / loss.weights.sum()
-    return np.clip(dual, loss.lower, loss.upper)
-
-
-class MarginFits(Fits):
-    """Classification and quantile fits on one X, which `weights` only centre and scale.
-
-    With `intercept_scaling`, the intercept is the penalised coefficient of a constant column.
-    With `sampling`, the method is VR-CODER. `has_uniform_l2` promises that of every penalty.
-    """
-
-    def __init__(
-        self,
-        matrix: Matrix,
-        options: Options,
-        weights: Floats,
-        fit_intercept: bool,
-        intercept_scaling: float | None = None,
-        sampling: Sampling | None = None,
-        has_uniform_l2: bool = False,
-    ) -> None:
-        self.options, self.sampling, self.constant = options, sampling, None
-        # VR-CODER copies the rows for itself, and two copies of X would be one too many.
-        self._columns = fewest_columns(matrix, has_uniform_l2 and sampling is None)
-        if fit_intercept and intercept_scaling is not None:
-            self.constant = float(matrix.dtype.type(intercept_scaling))
-        centre = fit_intercept and self.constant is None
-        self.design = DataDesign(self._columns.matrix(matrix, self.constant), weights, centre)
-
-    def release(self) -> None:
-        """Its own copy of X is kept, unless that outweighs the largest Gram matrix."""
-        is_copy = self.constant is not None or isinstance(self._columns, MergedColumns)
-        if not (is_copy and 2 * self.design.nnz <= largest_gram() ** 2):
-            super().release()
-
-    def resume(self, matrix: Matrix, options: Options) -> None:
-        kept = getattr(self.design, "matrix", None)
-        super().resume(kept or self._columns.matrix(matrix, self.constant), options)
-
-    def problem(
-        self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
-    ) -> MarginProblem[Any]:
-        penalty_weights = self._columns.penalty_weights(penalty_weights)
-        if self.constant is not None:
-            penalty_weights = np.append(penalty_weights, 1.0)
-        return MarginProblem(self.design, loss, Penalty.mixed(strength, l1_ratio, penalty_weights))
-
-    def solve(
-        self,
-        problem: MarginProblem[Any],
-        start: Model | None = None,
-        observer: Observer | None = None,
-        shift: float = 0.0,
-    ) -> Fitted:
-        """`shift` was taken off the loss's targets, and goes back into the intercept."""
-        frame, loss = Frame(self.design, shift, self.constant, self._columns), problem.loss
-        memory = {} if start is None else start.memory
-        method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
-        point = problem.empty_model if start is None else frame.point(start)
-        position, first = problem.weakness(), point
-        # The dual of a hinge has too many kinks for its trend to help.
-        on_smooth_dual = isinstance(method, DualMethod) and not isinstance(loss, PiecewiseLinear)
-        if not method.has_dual:
-            first = trend.foreseen(point, memory, position)
-        elif len(memory.get("dual", ())) == len(loss.weights):
-            point.dual = _carried_dual(memory, loss)
-            if on_smooth_dual and (ahead := trend.foreseen_dual(memory, position)):
-                assert isinstance(method, DualMethod)
-                dual = np.clip(ahead[0] * loss.weights, loss.lower, loss.upper)
-                first = method.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
-        method.is_near = first is not point
-        model, solution = frame.solve(method, first, observer)
-        end = solution.point
-        if not method.has_dual:
-            model.memory |= trend.record(point, end, memory, position)
-        elif end.dual is not None:
-            dual = end.dual / np.where(loss.weights > 0, loss.weights, 1)
-            model.memory |= {"dual": dual, "weight": float(loss.weights.sum())}
-            if on_smooth_dual:
-                moved = end.intercept - point.intercept
-                model.memory |= trend.record_dual(dual, moved, memory, position)
         return model, solution
