@@ -177,11 +177,12 @@ class LeastSquaresMethod(Method):
 
     def run_ahead(
         self, start: Knot, foreseen: Floats, penalty: Penalty, strengths: Floats
-    ) -> Floats:
+    ) -> Floats | None:
         """From `start`, solve for `penalty` times each of `strengths` on one working set.
 
         That is the set of `problem` at the `foreseen` correlations. Returns a row of coefficients
-        for each strength, or for the first few, none of them certified.
+        for each strength, or for the first few, none of them certified. In residual form a set
+        that has no room for some violators is not worth a fine solve, and gives None.
         """
         data, point = self.problem.data, Point(start.coef)
         guess = Certificate(point, np.inf, 0.0, foreseen)
@@ -193,6 +194,8 @@ class LeastSquaresMethod(Method):
             rows = self.solver.follow(GramQuadratic(self._gram, *terms), strengths)
         else:
             self._features.renew(self.problem, guess, True, NEAR_AHEAD)
+            if not self._features.complete:
+                return None
             columns = self._features.columns
             stretch = ResidualStretch(data, columns, start, self.solver)
             rows = stretch.follow(penalty.only(columns), strengths)

@@ -23,6 +23,8 @@ from sklearn_coder.solvers.trend import Knot
 # A stretch has at most this many strengths, each with a residual and correlations to hold. With a
 # Gram matrix of all features it needs no residuals and can miss no feature, so it may be longer.
 LONGEST_STRETCH, LONGEST_ON_GRAM = 8, 128
+# In residual form a missed feature wastes dear solves, so the penalty falls by at most this factor.
+WIDEST_STRETCH = 1.35
 
 
 @dataclass
@@ -64,23 +66,36 @@ class Path:
             done = 1
         while done < len(self.strengths):
             checkpoint()
-            strengths = self.strengths[done : done + self._length]
-            if self._takes_shortcuts and strengths.all():
+            strengths, coefs = self.strengths[done : done + self._length], None
+            if not self._method.has_gram:
+                is_near = WIDEST_STRETCH * strengths >= self._knot.position
+                strengths = strengths[np.logical_and.accumulate(is_near)]
+            if self._takes_shortcuts and len(strengths) and strengths.all():
                 coefs = self._run_ahead(strengths, self.strengths[done - 1] if done else None)
+            if coefs is not None:
                 stretch = self._certified(strengths[: len(coefs)], coefs)
                 done += len(stretch.gaps)
                 yield stretch
                 if len(stretch.gaps) == len(strengths):
                     self._length = min(2 * self._length, self._longest)
                     continue
-                self._length = (self._length + 1) // 2
+            elif self._takes_shortcuts:
+                self._go_ahead(self.strengths[done])
+            self._length = (self._length + 1) // 2
             yield self._drive(self.strengths[done])
             done += 1
 
     def _aim(self, strength: float) -> None:
         self._method.problem = LeastSquares(self.target, self.penalty.times(strength))
 
-    def _run_ahead(self, strengths: Floats, last: float | None) -> Floats:
+    def _go_ahead(self, strength: float) -> None:
+        """Start on the line through the last two solutions, if that is better than the last."""
+        self._aim(strength)
+        objective, ahead = self._method.problem.objective, self._knot.ahead(strength)
+        if objective(Point(self._coef)) > objective(Point(ahead)):
+            self._coef = ahead
+
+    def _run_ahead(self, strengths: Floats, last: float | None) -> Floats | None:
         """Uncertified solutions. The set foresees the correlations going on as they have come."""
         foreseen = correlations = self.target.evaluate(self._coef)[1]
         if last is not None:

@@ -83,3 +83,13 @@ def test_the_driver_takes_over_where_a_stretch_is_wrong(monkeypatch, gram):
     alphas, coefs, _ = enet_path(X, y, alphas=30, eps=0.02, tol=1e-10, precompute=gram)
     assert max(spoilt) > 1
     assert (excess(X, y, alphas, coefs, 0.5, False) <= 1e-9).all()
+
+
+@pytest.mark.parametrize("seed", [15, 18])
+def test_a_jump_on_nearly_equal_columns_does_not_strand_the_path(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(10, 250)) + 1e6 * random.random(250)
+    y = X @ random.normal(size=250)
+    alphas = np.abs(X.T @ y).max() / 10 * np.array([1, 0.5, 1e-4])
+    gaps = enet_path(X, y, l1_ratio=1, alphas=alphas, precompute=False, tol=1e-9, max_iter=30)[2]
+    assert (gaps <= 1e-9 * np.mean(y**2)).all()
