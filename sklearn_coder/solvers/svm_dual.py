@@ -27,6 +27,9 @@ from sklearn_coder.solvers.quadratic import FEWEST_PASSES, SMALL_GRAM, Quadratic
 # The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
 # intercept converge in fewer rounds, and each round's quadratic harder.
 EQUALITY_WEIGHT = 0.05
+# If a round changes sum(u) by under this share, the intercept is crawling, as on short rows.
+# The weight then rises by this factor, and afterwards falls back by it.
+CRAWL, HASTE = 0.1, 10
 # A sample at a bound stays in the working set while its margin is this near to 1.
 NEAR_MARGIN = 0.1
 # A round aims at this share of the allowed gap, within this range of the gap it starts from. The
@@ -81,10 +84,10 @@ class DualMethod(Method):
         self._ridge = float(problem.penalty.l2[0])
         if design.row_squares is None:
             design.row_squares = self._rows.T.moments(np.ones(d))[1]
-        squares = design.row_squares
-        typical = float(squares.mean()) or 1.0
-        self._coupling = EQUALITY_WEIGHT * typical if problem.has_intercept else 0.0
-        self._curvature = np.maximum(squares + self._coupling, 1e-12 * typical)
+        self._squares = design.row_squares
+        self._typical = float(self._squares.mean()) or 1.0
+        self._least_coupling = EQUALITY_WEIGHT * self._typical * problem.has_intercept
+        self._coupling, self._imbalance = self._least_coupling, 0.0
         self._softness = np.zeros(n)
         if isinstance(loss, SquaredHinge):
             np.divide(self._ridge / 2, loss.weights, out=self._softness, where=loss.weights > 0)
@@ -125,13 +128,12 @@ class DualMethod(Method):
     def iterate(self, status: Status) -> Point:
         loss, samples, rows = self.problem.loss, self._samples, self._rows.T
         size = len(samples)
-        # The margins already hold the intercept that the last multiplier update gave.
-        self._multiplier += self._coupling * self._dual.sum() / self._ridge
+        self._update_multiplier()
         self._x = self._dual[samples]
         terms = (
-            self._gradient[samples] + self._coupling * self._dual.sum(),
+            self._gradient[samples] + self._coupling * self._imbalance,
             self._x,
-            self._curvature[samples],
+            np.maximum(self._squares[samples] + self._coupling, 1e-12 * self._typical),
             np.zeros(size),
             self._softness[samples],
             loss.lower[samples],
@@ -151,6 +153,17 @@ class DualMethod(Method):
         self._dual[samples] = self._x
         # The polish goes on from the model, so the coefficients can wait for it.
         return status.certificate.point if self.options.polish else self._point()
+
+    def _update_multiplier(self) -> None:
+        """The margins already hold the intercept that this gives."""
+        last, self._imbalance = self._imbalance, float(self._dual.sum())
+        self._multiplier += self._coupling * self._imbalance / self._ridge
+        if abs(self._imbalance - last) < CRAWL * abs(last):
+            # No further than what takes the intercept across the whole margin in a round.
+            most = self._ridge / abs(last)
+            self._coupling = max(min(HASTE * self._coupling, most), self._coupling)
+        else:
+            self._coupling = max(self._coupling / HASTE, self._least_coupling)
 
     def _gram(self, samples: Indices) -> Floats | None:
         """That of these rows, if the Gram form suits them. One of all rows is made only once."""

@@ -193,6 +193,16 @@ def test_a_sweep_on_wide_data_makes_one_gram_matrix_until_the_data_changes(templ
     assert_optimal(weaken(model).fit(X[:15], y[:15]), X[:15], y[:15])
 
 
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("scale", [1e-2, 1e-6])
+def test_a_wrong_intercept_is_put_right_on_short_rows(loss, scale):
+    random = np.random.default_rng(0)
+    X = scale * random.normal(size=(40, 600)) * (random.random((40, 600)) < 0.02)
+    y = np.arange(40) % 3 == 0
+    model = L1SVMCODER("l2", loss, warm_start=True, fit_intercept=False).fit(X, y)
+    assert_optimal(model.set_params(fit_intercept=True, max_iter=60).fit(X, y), X, y)
+
+
 @each(MODELS)
 @pytest.mark.parametrize("size", [1e6, 1e100])
 def test_a_start_much_worse_than_the_empty_model_is_dropped(model, size):
