@@ -95,7 +95,9 @@ class Problem(ABC):
         pulls = correlations[self.unpenalised]
         pulls = np.maximum(pulls, 0) if self.penalty.positive else np.abs(pulls)
         worst = (pulls / self.design.norms[self.unpenalised]).max()
-        return float(worst / length) if worst > 0 else 0.0
+        if not worst > 0:
+            return 0.0
+        return float(worst / length) if length else np.inf
 
     def unpenalised_error(self, coef: Floats, correlations: Floats) -> float:
         """To first order, what is left of that infeasibility is worth this much objective."""

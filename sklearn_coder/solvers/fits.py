@@ -60,7 +60,7 @@ class Frame:
     def point(self, model: Model) -> Point:
         coef, intercept = np.array(self.columns.reduce(model.coef), dtype=np.float64), 0.0
         if self.constant is not None:
-            coef = np.append(coef, model.intercept / self.constant)
+            coef = np.append(coef, float(model.intercept) / self.constant)
         elif self.design.centred:
             intercept = float(model.intercept) - self.shift + float(self.design.offsets @ coef)
         coef[self.design.norms == 0] = 0

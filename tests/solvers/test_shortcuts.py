@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import assert_optimal
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
 from scipy.special import expit
 from sklearn import config_context, linear_model, svm
 from sklearn.datasets import load_diabetes, load_iris
@@ -141,3 +141,27 @@ def test_a_sample_far_on_the_wrong_side_cannot_make_a_newton_step_endless():
 def test_a_perfect_quantile_fit_survives_rounding_to_float32(alpha, y):
     X = np.float32([[0], [3]])
     np.testing.assert_allclose(QuantileCODER(alpha=alpha).fit(X, y).predict(X), y, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_gap_counts_the_rounding_of_a_scaled_float32_intercept(seed):
+    X = np.random.default_rng(seed).normal(size=(12, 50)).astype(np.float32)
+    signs = np.where(np.arange(12) % 3, -1.0, 1.0)
+    rows = np.column_stack([X.astype(float), np.full(12, 10.0)]) * signs[:, None]
+
+    def objective(w):
+        return w @ w / 2 + np.maximum(1 - rows @ w, 0).sum()
+
+    # The data is separable and no dual reaches C, so the dual is a non-negative least squares.
+    root = np.linalg.cholesky(rows @ rows.T)
+    dual = nnls(root.T, np.linalg.solve(root, np.ones(12)))[0]
+    model = LinearSVCCODER(loss="hinge", intercept_scaling=10).fit(X, signs)
+    ours = np.append(model.coef_.astype(float), float(model.intercept_[0]) / 10)
+    assert dual.max() < 1
+    assert objective(ours) - objective(dual @ rows) <= model.dual_gap_ + 1e-12
+
+
+def test_zero_targets_and_an_unpenalised_start_give_zero():
+    X = np.random.default_rng(0).normal(size=(30, 3))
+    settings = {"penalty_weights": [1, 1, 0], "coef_init": [0.5, -1, 2], "precompute": False}
+    assert not lasso_path(X, np.zeros(30), alphas=[1.0], **settings)[1].any()
