@@ -4,6 +4,7 @@
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
@@ -11,13 +12,15 @@ from sklearn_coder.kernels.lines cimport (
     Lines, aligned_zeros, axpy, dense_axpy, dot, entry, fetch_after, index_at, length,
     require_length, tick, value_at,
 )
-from sklearn_coder.kernels.processor cimport prefetch
+from sklearn_coder.kernels.processor cimport (
+    QUAD_OF_ZEROS, Quad, hot_void, prefetch, quad_add, quad_join, quad_sum,
+)
 
 cdef enum:
     # A sweep asks for its entry of a long vector this many entries before it needs it.
     AHEAD = 64
-    # Sums kept apart along a dense line, so that no addition waits for the last.
-    LANES = 8
+    # Dense lines are summed in runs of about twice this many entries, between looks at Ctrl-C.
+    RUN_ENTRIES = 4096
 
 
 cdef inline void warm(Lines lines, Py_ssize_t k, const double* v, int stride) noexcept nogil:
@@ -119,30 +122,52 @@ cdef inline (double, double) moments_along(
     return total, squares
 
 
-cdef inline (double, double) dense_moments(
-    Lines lines, Py_ssize_t line, const double[::1] weights, bint single
+cdef inline void four_moments(
+    const floating* values, const double* weights, Quad* totals, Quad* squares
 ) noexcept nogil:
-    """`moments_along` a dense line, in lanes that the compiler can turn into vectors."""
-    cdef Py_ssize_t block, k, start = lines.starts[line], whole = lines.width - lines.width % LANES
-    cdef double[LANES] totals, squares
-    cdef double value, term, total = 0, square = 0
-    for k in range(<Py_ssize_t>LANES):
-        totals[k] = squares[k] = 0
-    for block in range(whole // LANES):
-        for k in range(<Py_ssize_t>LANES):
-            if single:
-                value = lines.values32[start + LANES * block + k]
-            else:
-                value = lines.values64[start + LANES * block + k]
-            term = weights[LANES * block + k] * value
-            totals[k] += term
-            squares[k] += term * value
-    for k in range(whole, lines.width):
-        value = value_at(lines, start + k)
-        total, square = total + weights[k] * value, square + weights[k] * value * value
-    for k in range(<Py_ssize_t>LANES):
-        total, square = total + totals[k], square + squares[k]
-    return total, square
+    cdef Py_ssize_t k
+    cdef double[4] four
+    cdef Quad terms = QUAD_OF_ZEROS
+    for k in range(4):
+        four[k] = values[k]
+    quad_add(terms, weights, four)
+    quad_join(totals[0], terms)
+    quad_add(squares[0], <double*>&terms, four)
+
+
+cdef hot_void dense_moments_along(
+    const floating* values, const double* weights, Py_ssize_t width, double* total, double* square
+) noexcept nogil:
+    """`moments_along` a dense line, in eight sums, so that no addition waits for the last."""
+    cdef Py_ssize_t k
+    cdef Quad totals = QUAD_OF_ZEROS, squares = totals, more_totals = totals, more_squares = totals
+    for k in range(0, width - 7, 8):
+        four_moments(values + k, weights + k, &totals, &squares)
+        four_moments(values + k + 4, weights + k + 4, &more_totals, &more_squares)
+    quad_join(totals, more_totals)
+    quad_join(squares, more_squares)
+    total[0], square[0] = quad_sum(totals), quad_sum(squares)
+    for k in range(width & ~7, width):
+        total[0] += weights[k] * values[k]
+        square[0] += weights[k] * values[k] * values[k]
+
+
+cdef hot_void dense_moments_across(
+    const floating* values, const double* weights, Py_ssize_t count, Py_ssize_t width,
+    bint absolute, double* sums,
+) noexcept nogil:
+    """Add `count` dense lines to the sums, which the squares follow; two at a time."""
+    cdef Py_ssize_t line, k
+    cdef double first, second, weight, other
+    cdef const floating* next_values
+    for line in range(0, count, 2):
+        weight, other = weights[line], weights[line + 1] if line + 1 < count else 0
+        next_values = values + (width if line + 1 < count else 0)
+        for k in range(width):
+            first, second = first_power(values[k], absolute), first_power(next_values[k], absolute)
+            sums[k] += weight * first + other * second
+            sums[width + k] += weight * first * first + other * second * second
+        values = next_values + width
 
 
 cdef inline void add_moments(
@@ -166,14 +191,16 @@ def line_moments(Lines lines not None, const double[::1] weights not None, bint 
     require_length(lines.width, (weights,))
     result = np.empty((2, lines.count))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t line, work = 0
+    cdef Py_ssize_t line, start, work = 0, width = lines.width
     cdef double total, squares
+    cdef bint is_dense = lines.dense and width and not absolute
     with nogil:
         for line in range(lines.count):
-            if lines.dense and lines.single and not absolute:
-                total, squares = dense_moments(lines, line, weights, True)
-            elif lines.dense and not absolute:
-                total, squares = dense_moments(lines, line, weights, False)
+            start = lines.starts[line]
+            if is_dense and lines.single:
+                dense_moments_along(&lines.values32[start], &weights[0], width, &total, &squares)
+            elif is_dense:
+                dense_moments_along(&lines.values64[start], &weights[0], width, &total, &squares)
             elif lines.usual:
                 fetch_after(lines, line)
                 total, squares = moments_along(lines, line, weights, absolute, True)
@@ -191,25 +218,29 @@ def cross_moments(Lines lines not None, const double[::1] weights not None, bint
     # is two vector operations.
     result = np.zeros(2 * lines.width)
     cdef double[::1] out = result
-    cdef Py_ssize_t line, k, start, work = 0, width = lines.width
-    cdef double value, weight
+    cdef Py_ssize_t line = 0, start, size, work = 0, width = lines.width
+    cdef Py_ssize_t run = 2 + 2 * (RUN_ENTRIES // (width + 1)) if lines.dense else 1
     with nogil:
-        for line in range(lines.count if width else 0):
-            start, weight = lines.starts[line], weights[line]
-            if lines.dense:
-                for k in range(width):
-                    value = first_power(value_at(lines, start + k), absolute)
-                    out[k] += weight * value
-                    out[width + k] += weight * value * value
+        while width and line < lines.count:
+            start, size = lines.starts[line], min(run, lines.count - line)
+            if lines.dense and lines.single:
+                dense_moments_across(
+                    &lines.values32[start], &weights[line], size, width, absolute, &out[0]
+                )
+            elif lines.dense:
+                dense_moments_across(
+                    &lines.values64[start], &weights[line], size, width, absolute, &out[0]
+                )
             else:
                 fetch_after(lines, line)
                 if lines.usual and not absolute:
-                    add_moments(lines, line, weight, False, out, True)
+                    add_moments(lines, line, weights[line], False, out, True)
                 elif lines.usual:
-                    add_moments(lines, line, weight, True, out, True)
+                    add_moments(lines, line, weights[line], True, out, True)
                 else:
-                    add_moments(lines, line, weight, absolute, out, False)
-            tick(&work, length(lines, line))
+                    add_moments(lines, line, weights[line], absolute, out, False)
+            line += size
+            tick(&work, lines.starts[line] - start)
     return result.reshape(2, width) if lines.dense else result.reshape(width, 2).T.copy()
 
 

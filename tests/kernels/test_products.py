@@ -44,6 +44,13 @@ def test_products_and_moments(dtype, storage, d):
 
 
 @every_dtype
+@pytest.mark.parametrize(("n", "d"), [(3001, 5), (5, 9000)])
+def test_moments_across_several_runs_of_dense_lines(dtype, n, d):
+    X, u = random_matrix(n, d, dtype), np.random.RandomState(0).rand(n) / n
+    assert_close(products.cross_moments(lines_of(X, "C", dtype), u, False), [u @ X, u @ X**2])
+
+
+@every_dtype
 @every_row_storage
 @pytest.mark.parametrize("count", [1, 3, 8])
 def test_products_with_several_vectors(dtype, storage, count):
