@@ -19,30 +19,18 @@ from sklearn_coder.estimators.alpha_grid import (
 )
 from sklearn_coder.estimators.base import CoderRegressor, fit_method
 from sklearn_coder.estimators.docstrings import shared_entries
+from sklearn_coder.estimators.fold_paths import FoldPaths
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, FRACTION, Rule
 from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.progress import warn_if_unconverged
-from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
-from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, passes_for, wants_whole_gram
-from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.path import Path
+from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, wants_whole_gram
 from sklearn_coder.solvers.threads import map_on_threads
-
-# A path on a Gram matrix reads X a few times only, so a fold then masks the other rows by their
-# weights instead of copying its own. Dense X allows that from this many rows per feature on.
-TALL = 4
-
-
-def _is_on_gram(matrix: LocalMatrix, options: Options, alphas: int | Floats) -> bool:
-    """Whether a path over these alphas, or so many, uses a Gram matrix of all features."""
-    count = alphas if isinstance(alphas, int) else len(alphas)
-    return wants_whole_gram(matrix, options, passes_for(count))
 
 
 class LeastSquaresCV(CoderRegressor):
@@ -91,14 +79,14 @@ class LeastSquaresCV(CoderRegressor):
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
         options = least_squares_options(self)
-        if matrix.by_column and not matrix.is_dense and _is_on_gram(matrix, options, wanted):
-            # Each fold's Gram matrix is summed row by row.
-            matrix = LocalMatrix.wrap(features.tocsr())
-        fits = LeastSquaresFits(matrix, weights, self.fit_intercept, options, first=targets)
-        adopt_gram(fits, self.precompute)
-        target = fits.target(targets)
-        grids = self._grids(wanted, ratios, fits, target, factors)
         splits = folds.make_folds(splitter, features, targets, weights, routed)
+        count = wanted if isinstance(wanted, int) else len(wanted)
+        paths = FoldPaths(
+            matrix, targets, weights, splits, count, self.fit_intercept, options, self.n_jobs
+        )
+        fits, target = paths.fits, paths.target
+        adopt_gram(fits, self.precompute)
+        grids = self._grids(wanted, ratios, fits, target, factors)
         task = self._begin_fit(X, y, sample_weight, len(ratios) * len(splits) + 1)
         jobs = list(product(range(len(ratios)), range(len(splits))))
         wants_gram = target.gram is None and wants_whole_gram(matrix, options, PASSES_IF_CROWDED)
@@ -110,10 +98,9 @@ class LeastSquaresCV(CoderRegressor):
             row, index = jobs[job]
             label = f"fold {index}" + (f", l1_ratio {ratios[row]:g}" if len(ratios) > 1 else "")
             with task.subtask(label, job):
-                errors, solutions = self._fold_errors(
-                    matrix, targets, weights, splits[index], grids[row], ratios[row], factors,
-                    options,
-                )  # fmt: skip
+                errors, solutions = paths.errors(
+                    index, grids[row], ratios[row], factors, self.positive
+                )
             if self.verbose:
                 best = grids[row, errors.argmin()]
                 print(f"{label}: least error {errors.min():.6g}, at alpha {best:.4g}", flush=True)
@@ -151,35 +138,6 @@ class LeastSquaresCV(CoderRegressor):
             return np.tile(wanted, (len(ratios), 1))
         strength = emptying_strength(fits, target, factors, self.positive)
         return np.array([alpha_grid(strength, ratio, self.eps, wanted) for ratio in ratios])
-
-    def _fold_errors(
-        self,
-        matrix: LocalMatrix,
-        targets: Floats,
-        weights: Floats,
-        fold: folds.Fold,
-        alphas: Floats,
-        l1_ratio: float,
-        factors: Floats,
-        options: Options,
-    ) -> tuple[Floats, list[Solution]]:
-        """The weighted mean squared test error at each alpha, and the solves that missed `tol`."""
-        (n, d), training, y, shares = matrix.shape, matrix, targets, fold.training_weights(weights)
-        rows = np.flatnonzero(shares)
-        on_gram = _is_on_gram(matrix, options, alphas)
-        if not (2 * len(rows) >= n and (len(rows) >= TALL * d if matrix.is_dense else on_gram)):
-            training = folds.take_rows(matrix, rows, None if matrix.is_dense else True)
-            y, shares = targets[rows], shares[rows]
-        fits = LeastSquaresFits(training, shares, self.fit_intercept, options, len(alphas), y)
-        penalty = Penalty.mixed(1.0, l1_ratio, factors[fits.kept], self.positive)
-        path, solutions = folds.SparsePath(np.arange(d)[fits.kept]), []
-        for stretch in Path(fits, fits.target(y), penalty, alphas):
-            path.extend(stretch.coefs, stretch.intercepts)
-            solutions += stretch.missed
-        checkpoint()
-        errors, test_weights = path.predictions(matrix, fold.test), weights[fold.test]
-        errors -= targets[fold.test, np.newaxis]
-        return test_weights @ np.square(errors, out=errors) / test_weights.sum(), solutions
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Get the routing of metadata, which `fit` passes on to the splitter.

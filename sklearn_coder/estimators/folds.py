@@ -106,18 +106,23 @@ class SparsePath:
         self._blocks.append((columns, coefs[:, support]))
         self._intercepts.extend(intercepts)
 
+    def models(self, columns: Indices) -> tuple[Floats, Floats]:
+        """A row per model, over rising `columns` that include all in use; and the intercepts."""
+        coefs, first = np.zeros((len(self._intercepts), len(columns)), order="F"), 0
+        for support, values in self._blocks:
+            coefs[first : first + len(values), np.searchsorted(columns, support)] = values
+            first += len(values)
+        return coefs, np.array(self._intercepts, float)
+
     def predictions(self, matrix: LocalMatrix, rows: Indices) -> Floats:
         """One column per model, from one product with the features that any of them uses."""
-        is_used, intercepts = np.zeros(matrix.shape[1], bool), np.array(self._intercepts, float)
+        is_used = np.zeros(matrix.shape[1], bool)
         for support, _ in self._blocks:
             is_used[support] = True
-        if not is_used.any():
+        active = np.flatnonzero(is_used)
+        coefs, intercepts = self.models(active)
+        if not len(active):
             return np.tile(intercepts, (len(rows), 1))
-        active, slots, first = np.flatnonzero(is_used), np.cumsum(is_used) - 1, 0
-        coefs = np.zeros((len(active), len(intercepts)))
-        for support, values in self._blocks:
-            coefs[slots[support], first : first + len(values)] = values.T
-            first += len(values)
-        predictions = take_block(matrix, rows, active) @ coefs
+        predictions = take_block(matrix, rows, active) @ coefs.T
         predictions += intercepts
         return predictions

@@ -184,8 +184,12 @@ class DataDesign(Design[Matrix]):
 
     def whole_gram(self, weights: Floats) -> Floats:
         """The weighted Gram matrix of all columns."""
-        gram = self.gram(np.arange(self.shape[1]), weights)[0]
-        gram[self.constant] = gram[:, self.constant] = 0
+        return self.without_empty(self.gram(np.arange(self.shape[1]), weights)[0])
+
+    def without_empty(self, gram: Floats) -> Floats:
+        """Clear the rounding from the rows and columns of the features that never enter a model."""
+        empty = np.flatnonzero(self.norms == 0)
+        gram[empty] = gram[:, empty] = 0
         return gram
 
     def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:

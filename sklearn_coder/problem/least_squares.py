@@ -79,7 +79,7 @@ class Regression:
 
     def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
         """`evaluate` for each row."""
-        if self.gram is None or not self._is_tame(np.abs(coefs).max(axis=0)):
+        if self.gram is None or not self.reads_gram(coefs):
             parts = [
                 self.design.many_residual_products(part, self.targets, self.weights)
                 for part in np.split(coefs, range(MOST_VECTORS, len(coefs), MOST_VECTORS))
@@ -90,6 +90,15 @@ class Regression:
         correlations = self.correlations - coefs @ self.gram
         explained = np.einsum("kj,kj->k", coefs, self.correlations + correlations)
         return np.maximum(self.squares - explained, 0), correlations
+
+    def reads_gram(self, coefs: Floats) -> bool:
+        """Whether `evaluate_many` can do without X."""
+        return self.gram is not None and self._is_tame(np.abs(coefs).max(axis=0))
+
+    def mean_squares(self, coefs: Floats, intercepts: Floats) -> Floats:
+        """The weighted squared residual of each row's model, whose intercept is the user's."""
+        misses = intercepts - (self.mean - coefs @ self.design.offsets)
+        return self.evaluate_many(coefs)[0] + misses**2
 
     def remember(self, coef: Floats, squares: float, correlations: Floats) -> None:
         """Spare the evaluation of a point that `evaluate_many` has seen."""

@@ -109,6 +109,7 @@ class LeastSquaresFits(Fits):
     """Elastic-net fits on one weighted X. `solves` is how many are planned.
 
     Naming the `first` target can spare `target` a pass over X.
+    `make_gram` is a cheaper `DataDesign.whole_gram`, which is then always worth having.
     Set `gram` to iterate on a Gram matrix from elsewhere. The certificate never relies on it.
     Models have all `width` columns of X. Everything else, penalties too, has those that are `kept`.
     """
@@ -121,6 +122,7 @@ class LeastSquaresFits(Fits):
         options: Options,
         solves: int = 1,
         first: Floats | None = None,
+        make_gram: Callable[[DataDesign, Floats], Floats] | None = None,
     ) -> None:
         self.weights, self.options = weights / weights.sum(), options
         self.width, used = matrix.shape[1], matrix.columns_worth_keeping()
@@ -134,7 +136,11 @@ class LeastSquaresFits(Fits):
         self.gram: Floats | None = None
         self._method: LeastSquaresMethod | None = None
         self._passes = self._passes_per_use = passes_for(solves)
-        self._exact_gram = self.design.whole_gram(self.weights) if self._wants_gram() else None
+        self._exact_gram: Floats | None = None
+        if make_gram is not None:
+            self._exact_gram = make_gram(self.design, self.weights)
+        elif self._wants_gram():
+            self._exact_gram = self.design.whole_gram(self.weights)
 
     def _wants_gram(self) -> bool:
         """Whether the solves planned so far would gain from a Gram matrix of all features."""
