@@ -75,7 +75,7 @@ class FoldPaths:
         fits, y = self._training(index, len(alphas))
         target, penalty = fits.target(y), Penalty.mixed(1.0, l1_ratio, factors[fits.kept], positive)
         path, missed = SparsePath(np.arange(fits.width)[fits.kept]), []
-        for stretch in Path(fits, target, penalty, alphas):
+        for stretch in Path(fits, target, penalty, alphas, is_rounded=False):
             path.extend(stretch.coefs, stretch.intercepts)
             missed += stretch.missed
         checkpoint()

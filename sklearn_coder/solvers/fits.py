@@ -56,6 +56,12 @@ class Frame:
     #: The value in the last column, when that column is the intercept's.
     constant: float | None = None
     columns: Columns = field(default_factory=Columns)
+    #: Whether models are rounded to X's precision, as those that a user gets are.
+    is_rounded: bool = True
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.design.matrix.dtype if self.is_rounded else np.dtype(np.float64)
 
     def point(self, model: Model) -> Point:
         coef, intercept = np.array(self.columns.reduce(model.coef), dtype=np.float64), 0.0
@@ -67,7 +73,7 @@ class Frame:
         return Point(coef, intercept)
 
     def model(self, point: Point) -> Model:
-        dtype = self.design.matrix.dtype
+        dtype = self.dtype
         if self.constant is not None:
             coef, intercept = point.coef[:-1].astype(dtype), point.coef[-1] * self.constant
         else:
@@ -83,7 +89,7 @@ class Frame:
         def rounded(point: Point) -> Point:
             return self.point(self.model(point))
 
-        is_single = self.design.matrix.dtype == np.float32
+        is_single = self.dtype == np.float32
         solution = driver.solve(
             method, start, observe if observer else None, rounded if is_single else None
         )

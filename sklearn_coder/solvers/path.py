@@ -7,7 +7,7 @@ driver takes over at a strength that fails.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ WIDEST_STRETCH = 1.35
 
 @dataclass
 class Stretch:
-    """The models at consecutive strengths, one in each row: the kept columns, in X's precision."""
+    """The models at consecutive strengths, one in each row, over the kept columns."""
 
     coefs: Floats
     intercepts: Floats
@@ -40,7 +40,10 @@ class Stretch:
 
 
 class Path:
-    """Iterating over it solves for `penalty` times each of `strengths`, in that order."""
+    """Iterating over it solves for `penalty` times each of `strengths`, in that order.
+
+    If it `is_rounded`, the models have X's precision, and their gaps count that rounding.
+    """
 
     def __init__(
         self,
@@ -49,9 +52,11 @@ class Path:
         penalty: Penalty,
         strengths: Floats,
         start: Model | None = None,
+        is_rounded: bool = True,
     ) -> None:
         self.target, self.penalty, self.strengths = target, penalty, np.array(strengths, float)
-        self._frame, self._method, self._coef = fits.begin(target, penalty, start)
+        frame, self._method, self._coef = fits.begin(target, penalty, start)
+        self._frame = replace(frame, is_rounded=is_rounded)
         self._takes_shortcuts = fits.options.polish and not len(self._method.problem.unpenalised)
         self._knot = Knot.first(0.0, self._coef)
         self._longest = self._length = LONGEST_STRETCH if target.gram is None else LONGEST_ON_GRAM
@@ -112,7 +117,7 @@ class Path:
         objectives, bounds, squares, correlations = certify_path(
             target, self.penalty, strengths, coefs
         )
-        rounded = coefs.astype(design.matrix.dtype, copy=False)
+        rounded = coefs.astype(self._frame.dtype, copy=False)
         exact_intercepts = target.mean - rounded @ design.offsets
         intercepts = exact_intercepts.astype(rounded.dtype, copy=False)
         if rounded is not coefs:

@@ -101,3 +101,13 @@ def test_the_errors_of_a_nearly_perfect_fit_keep_their_digits(storage):
 def test_threads_do_not_change_a_bit():
     one, two = (ElasticNetCODERCV(n_jobs=n).fit(*tall_data()) for n in (1, 2))
     assert_array_equal(one.mse_path_, two.mse_path_)
+
+
+@any_storage
+@pytest.mark.filterwarnings("ignore:ElasticNetCODERCV did not converge")
+def test_the_folds_of_float32_data_are_not_rounded(storage):
+    X, y = tall_data()
+    X, y = X.astype(np.float32), y + 1e6
+    ours = ElasticNetCODERCV(cv=4, **TIGHT).fit(stored(X, storage, np.float32), y)
+    theirs = ElasticNetCV(cv=4, **TIGHT).fit(X.astype(float), y)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-6)
