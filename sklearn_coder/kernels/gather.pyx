@@ -298,11 +298,17 @@ cdef class Selection:
                 cursor[i + 1] = written
         return values, indices, starts
 
-    def gram(self, const double[::1] weights not None, Py_ssize_t known):
-        """With the lines as the rows of A: rows `known:` of A' diag(weights) A, and A' weights."""
+    def gram(
+        self, const double[::1] shift not None, const double[::1] weights not None, Py_ssize_t known
+    ):
+        """With the lines as the rows of A: rows `known:` of A' diag(weights) A, and A' weights.
+
+        Only stored entries are shifted.
+        """
         cdef Py_ssize_t i, a, b, size, column, width = self.positions.shape[0]
         require_sparse(self.source)
         require_length(self.lines.shape[0], (weights,))
+        require_length(width, (shift,))
         if not 0 <= known <= width:
             raise ValueError("More known columns than columns.")
         result = np.zeros((width - known, width)), np.zeros(width)
@@ -310,10 +316,13 @@ cdef class Selection:
         cdef double[::1] sums = result[1], values = self.values
         cdef int32_t[::1] places = self.places
         cdef double factor
+        cdef bint is_shifted = np.any(shift)
         with nogil:
             for i in range(self.lines.shape[0]):
                 size = self.read(i)
                 tick(&self.work, size * size)
+                for a in range(size if is_shifted else 0):
+                    values[a] -= shift[places[a]]
                 if not known:
                     add_pairs(out, places, values, size, weights[i])
                 for a in range(size):

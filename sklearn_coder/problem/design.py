@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -185,6 +186,12 @@ class DataDesign(Design[Matrix]):
     def whole_gram(self, weights: Floats) -> Floats:
         """The weighted Gram matrix of all columns."""
         return self.without_empty(self.gram(np.arange(self.shape[1]), weights)[0])
+
+    @cached_property
+    def summed_norms(self) -> Floats:
+        """The `norms` that a Gram matrix's rounding goes with: a sparse column is centred last."""
+        is_full = self.matrix.column_counts == self.shape[0]
+        return np.where(is_full, self.norms, np.hypot(self.norms, self.offsets))
 
     def without_empty(self, gram: Floats) -> Floats:
         """Clear the rounding from the rows and columns of the features that never enter a model."""

@@ -105,7 +105,7 @@ class Regression:
         self._last = coef, float(squares), correlations
 
     def _is_tame(self, coef: Floats) -> bool:
-        terms = coef * self.design.norms
+        terms = coef * self.design.summed_norms
         return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
 
 

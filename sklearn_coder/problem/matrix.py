@@ -312,23 +312,17 @@ class LocalMatrix(Matrix):
         if self.is_dense:
             return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
         block, counts, weights = self, self.column_counts[columns], weights[rows]
-        if (
-            self.by_column
-            or counts.sum() >= DENSE_BLOCK_DENSITY * self.shape[0] * len(columns)
-            # Only a column with few zeros can be so far from 0 that it must be shifted first.
-            or shift[counts >= len(rows)].any()
-        ):
-            # Rounding a shifted float32 entry would spoil a certificate, so those stay implicit.
-            applied = shift if self.dtype == np.float64 else np.zeros(len(columns))
-            block, left = self.gather(columns, rows, applied, by_column=False)
-            shift, rows, columns = (
-                shift - applied + left,
-                np.arange(len(rows)),
-                np.arange(len(left)),
-            )
+        if self.by_column or counts.sum() >= DENSE_BLOCK_DENSITY * self.shape[0] * len(columns):
+            block = self.gather(columns, rows, np.zeros(len(columns)), by_column=False)[0]
+            rows, columns = np.arange(len(rows)), np.arange(len(columns))
         if block.is_dense:
             return block._dense_gram(columns, rows, np.sqrt(weights), shift, known)
-        gram, sums = block._select(columns, rows).gram(weights, known)
+        selection, applied = block._select(columns, rows), np.zeros(len(columns))
+        if shift[counts >= len(rows)].any():
+            # A column without zeros may be so far from 0 that it must be shifted first.
+            applied = np.where(selection.counts()[1] == len(rows), shift, 0.0)
+        gram, sums = selection.gram(applied, weights, known)
+        shift = shift - applied
         shifted_sums = sums - weights.sum() * shift
         if shift.any():
             products.add_outer(gram, -sums[known:], shift)

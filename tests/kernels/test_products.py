@@ -69,7 +69,8 @@ def test_too_many_vectors_for_one_sweep_are_refused():
 
 
 def sparse_gram(rows, weights, known):
-    return Selection(rows, False, np.arange(rows.count), np.arange(rows.width)).gram(weights, known)
+    selection = Selection(rows, False, np.arange(rows.count), np.arange(rows.width))
+    return selection.gram(np.zeros(rows.width), weights, known)
 
 
 @every_dtype

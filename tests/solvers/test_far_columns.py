@@ -1,0 +1,54 @@
+"""Sparse X with a column far from zero, against the same data centred and dense."""
+
+import numpy as np
+import pytest
+from cases import stored
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Lasso, LassoCV
+
+from sklearn_coder import LassoCODER, LassoCODERCV
+
+N, FAR = 2000, 1e6
+ALPHAS = [0.1, 1e-3]
+
+
+@pytest.fixture(params=["csr", "csc"])
+def storage(request):
+    return request.param
+
+
+@pytest.fixture(params=["float32", "faint zeros"])
+def data(request, storage):
+    """X, X near zero, y and weights. Rows of faint weight may keep the column from being full."""
+    random, weights = np.random.default_rng(0), np.ones(N)
+    X = random.normal(size=(N, 30)) * (random.random((N, 30)) < 0.02)
+    X[:, 0] = FAR + random.normal(size=N)
+    X = X.astype(np.float32).astype(float)
+    y = X[:, 0] - FAR + X[:, 1] + 0.02 * random.normal(size=N)
+    if request.param == "faint zeros":
+        X[::100, 0], weights[::100] = 0, 1e-18
+    dtype = np.float32 if request.param == "float32" else np.float64
+    return stored(X, storage, dtype), X - FAR * (np.arange(30) == 0), y, weights
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_gap_through_a_gram_matrix_is_a_bound(data):
+    X, near, y, weights = data
+
+    def objective(model, shift):
+        coef = model.coef_.astype(float)
+        residual = y - near @ coef - (float(model.intercept_) + shift * coef[0])
+        return np.average(residual**2, weights=weights) / 2 + model.alpha * np.abs(coef).sum()
+
+    ours = LassoCODER(1e-3, precompute=True, tol=1e-9).fit(X, y, weights)
+    best = Lasso(1e-3, tol=1e-13).fit(near, y, weights)
+    assert objective(ours, FAR) - objective(best, 0) <= ours.dual_gap_ + 1e-11
+    assert_allclose(ours.coef_, best.coef_, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:LassoCODERCV did not converge")
+def test_the_test_errors_keep_their_digits(data):
+    X, near, y, weights = data
+    ours = LassoCODERCV(alphas=ALPHAS, tol=1e-9).fit(X, y, weights)
+    theirs = LassoCV(alphas=ALPHAS, tol=1e-13).fit(near, y, weights)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
