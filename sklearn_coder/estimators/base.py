@@ -126,8 +126,7 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
     def _begin_fit(self, X: Any, y: Any, sample_weight: Any, subtasks: int | None) -> Task:
         """The root of this fit's tasks. Call it once, and its `end` when the model is in place."""
         context = self._init_callback_context(max_subtasks=subtasks, sequential_subtasks=False)
-        metadata = None if sample_weight is None else {"sample_weight": sample_weight}
-        return Task(context, estimator=self, X=X, y=y, metadata=metadata)
+        return Task.root(context, self, X, y, sample_weight)
 
     @contextmanager
     def _fits(

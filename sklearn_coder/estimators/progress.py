@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from sklearn import get_config
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_coder.solvers.driver import Solution
@@ -36,18 +37,35 @@ __all__ = [
 _INSIDE = ("sklearn_coder.", "sklearn.callback.")
 
 
+def _hook_metadata(estimator: Any, sample_weight: Any) -> tuple[Any, Any]:
+    """The metadata for the hooks at the beginning and at the end of a task."""
+    if sample_weight is None:
+        return None, None
+    metadata = {"sample_weight": sample_weight}
+    # From scikit-learn 1.10 on, routing refuses metadata that no callback has asked for.
+    routing = getattr(CallbackSupportMixin, "get_metadata_routing", None)
+    if routing is None or not get_config()["enable_metadata_routing"]:
+        return metadata, metadata
+    routed = routing(estimator).route_params(caller="fit", params=metadata)["callback"]
+    return routed["on_fit_task_begin"], routed["on_fit_task_end"]
+
+
 class Task:
     """A node in the tree of a fit's work. `context` is None where there are no callbacks."""
 
-    def __init__(self, context: Any, **hook_arguments: Any) -> None:
-        self._context, self._arguments = context, hook_arguments
+    def __init__(self, context: Any, metadata: tuple[Any, Any], **hook_arguments: Any) -> None:
+        self._context, self._metadata, self._arguments = context, metadata, hook_arguments
         if context is not None:
-            context.call_on_fit_task_begin(**hook_arguments)
+            context.call_on_fit_task_begin(**hook_arguments, metadata=metadata[0])
+
+    @classmethod
+    def root(cls, context: Any, estimator: Any, X: Any, y: Any, sample_weight: Any) -> Task:
+        return cls(context, _hook_metadata(estimator, sample_weight), estimator=estimator, X=X, y=y)
 
     def end(self, attributes: Callable[[], dict[str, Any]] | None = None) -> bool:
         """Returns whether a callback asks to stop. `attributes` make a fitted estimator."""
         return self._context is not None and self._context.call_on_fit_task_end(
-            **self._arguments, reconstruction_attributes=attributes
+            **self._arguments, metadata=self._metadata[1], reconstruction_attributes=attributes
         )
 
     def begin(self, name: str, index: int, subtasks: int | None = 0) -> Task:
@@ -55,7 +73,7 @@ class Task:
         context = self._context and self._context.subcontext(
             task_name=name, task_id=index, max_subtasks=subtasks, sequential_subtasks=False
         )
-        return Task(context, **self._arguments)
+        return Task(context, self._metadata, **self._arguments)
 
     @contextmanager
     def subtask(self, name: str, index: int, subtasks: int | None = 0) -> Iterator[Task]:

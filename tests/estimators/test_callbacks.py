@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import CV_MODELS, ESTIMATORS, MODELS, each, noisy_data, three_classes
 from numpy.testing import assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -13,7 +14,7 @@ from sklearn_coder import L1SVMCODER, L1SVMCODERCV, LassoCODER
 callback = pytest.importorskip("sklearn.callback", reason="Callbacks came with scikit-learn 1.9.")
 
 
-class Recorder:
+class Recorder(callback.FitCallback):
     """Notes each task as the names and numbers on the way down to it."""
 
     def __init__(self, stop=False):
@@ -103,3 +104,34 @@ def test_a_progress_bar_on_a_grid_search_reaches_the_estimator(model, capsys):
     output = capsys.readouterr().out
     assert type(model).__name__[:6] in output
     assert set(re.findall(r"(\d+)%", output)) == {"100"}
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("count", [0, 1])
+def test_routed_weights_need_no_callback_that_asks_for_them(model, count):
+    (X, y), recorder = noisy_data(model), Recorder()
+    weights = 1.0 + np.arange(len(y)) % 3
+    plain = clone(model).fit(X, y, weights)
+    with config_context(enable_metadata_routing=True):
+        model.set_callbacks(*[recorder] * count).fit(X, y, weights)
+    assert bool(recorder.ended) == bool(count)
+    assert_array_equal(model.coef_, plain.coef_)
+
+
+@pytest.mark.skipif(
+    not hasattr(callback.CallbackSupportMixin, "get_metadata_routing"),
+    reason="Callbacks ask for metadata from scikit-learn 1.10 on.",
+)
+@each(ESTIMATORS)
+def test_routed_weights_reach_the_hook_that_asks_for_them(model):
+    class Weigher(callback.FitCallback):
+        def on_fit_task_end(self, estimator, context, *, sample_weight=None):
+            seen.append(sample_weight)
+
+    (X, y), seen = noisy_data(model), []
+    weights = 1.0 + np.arange(len(y)) % 3
+    with config_context(enable_metadata_routing=True):
+        weigher = Weigher().set_on_fit_task_end_request(sample_weight=True)
+        model.set_callbacks(weigher).fit(X, y, weights)
+    assert seen
+    assert all(passed is weights for passed in seen)
