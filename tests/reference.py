@@ -39,6 +39,11 @@ class Objective:
 
     def minimum(self):
         """Solve with the columns centred and scaled, which leaves the minimum as it is."""
+        n, d = self.X.shape
+        if d > n and not (self.l1.any() or self.positive or np.ptp(self.l2)):
+            # A uniform ridge keeps w in the span of the rows, and SLSQP needs minutes on wide X.
+            rotated = np.linalg.qr(self.X.T, mode="r").T
+            return replace(self, X=rotated, l1=self.l1[:n], l2=self.l2[:n]).minimum()
         X = self.X - self.X.mean(axis=0) if self.fit_intercept else self.X
         sizes = np.abs(X).max(axis=0)
         sizes[sizes == 0] = 1
