@@ -74,14 +74,15 @@ class FoldPaths:
         """A fold's weighted mean squared test error at each alpha, and solves that missed `tol`."""
         fits, y = self._training(index, len(alphas))
         target, penalty = fits.target(y), Penalty.mixed(1.0, l1_ratio, factors[fits.kept], positive)
-        path, missed = SparsePath(np.arange(fits.width)[fits.kept]), []
+        columns = np.arange(fits.width)[fits.kept]
+        path, missed = SparsePath(columns), []
         for stretch in Path(fits, target, penalty, alphas, is_rounded=False):
             path.extend(stretch.coefs, stretch.intercepts)
             missed += stretch.missed
         checkpoint()
         if self._grams is not None:
-            models = path.models(np.arange(fits.width)[fits.kept])
-            if (errors := held_out_errors(self.target, target, *models)) is not None:
+            errors = held_out_errors(self.target, target, *path.models(columns))
+            if errors is not None:
                 return errors, missed
         rows = self._folds[index].test
         errors, weights = path.predictions(self._matrix, rows), self._weights[rows]
