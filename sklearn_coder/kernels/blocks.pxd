@@ -4,52 +4,12 @@
 
 from sklearn_coder.kernels.lines cimport Lines, axpy, dot, fetch_after, sparse_axpy, sparse_dot
 from sklearn_coder.kernels.processor cimport (
-    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_join, quad_sum, quad_sums,
+    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_join, quad_sums,
 )
 
 cdef enum:
     # With fewer entries in a line, a whole block's sums are best kept in registers.
     NARROW = 16
-
-
-cdef inline double couple_dots(
-    const double* first, const double* second, Py_ssize_t width, const double* v, const double* w,
-    double* out,
-) noexcept nogil:
-    """The product of two dense lines. `out` gets the first's with v and w, then the second's."""
-    cdef Py_ssize_t k
-    cdef Quad first_v = QUAD_OF_ZEROS, first_w = first_v, second_v = first_v, second_w = first_v
-    cdef Quad crossed = first_v
-    for k in range(0, width - 3, 4):
-        quad_add(first_v, first + k, v + k)
-        quad_add(first_w, first + k, w + k)
-        quad_add(second_v, second + k, v + k)
-        quad_add(second_w, second + k, w + k)
-        quad_add(crossed, first + k, second + k)
-    quad_sums(out, first_v, first_w, second_v, second_w)
-    cdef double cross = quad_sum(crossed)
-    for k in range(width & ~3, width):
-        out[0] += first[k] * v[k]
-        out[1] += first[k] * w[k]
-        out[2] += second[k] * v[k]
-        out[3] += second[k] * w[k]
-        cross += first[k] * second[k]
-    return cross
-
-
-cdef inline void couple_axpys(
-    const double* first, const double* second, Py_ssize_t width, double a, double b, double* v
-) noexcept nogil:
-    """v += a * first + b * second."""
-    cdef Py_ssize_t k
-    cdef Quad sums
-    for k in range(0, width - 3, 4):
-        sums = (<Quad*>(v + k))[0]
-        quad_axpy(sums, a, first + k)
-        quad_axpy(sums, b, second + k)
-        (<Quad*>(v + k))[0] = sums
-    for k in range(width & ~3, width):
-        v[k] = v[k] + a * first[k] + b * second[k]
 
 
 cdef inline void four_dots(

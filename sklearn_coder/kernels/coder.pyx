@@ -4,17 +4,17 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint64_t
 
-from sklearn_coder.kernels.blocks cimport couple_axpys, couple_dots
 from sklearn_coder.kernels.lines cimport (
-    WORK_PER_CHECKPOINT, aligned_zeros, axpy, clip, copy, dots, entry, fetch, index_at, pair_dots,
-    require_below, shrink, sparse_pair_dots, tick,
+    WORK_PER_CHECKPOINT, aligned_zeros, copy, index_at, require_below, tick,
 )
-from sklearn_coder.kernels.processor cimport hot_void, prefetch
-from sklearn_coder.kernels.quadratic cimport (
-    GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, spend, subgradients,
+from sklearn_coder.kernels.processor cimport hot_void
+from sklearn_coder.kernels.quadratic cimport GramQuadratic, Quadratic, ResidualQuadratic, spend
+from sklearn_coder.kernels.steps cimport (
+    BLOCK, COLUMNS, CURVATURE, INVERSE, L1, L2, MOVE, OFFSET, ORIGIN, PARTIAL, Block, Pass,
+    review, step_in_fours, step_on_gram, step_on_lines,
 )
 
 ctypedef fused Model:
@@ -38,21 +38,6 @@ cdef double LEAST_PASS = 0.1
 cdef double NEGLIGIBLE = 0.02
 # Entries of the residual that can be copied in order in the time it takes to look one up.
 cdef double SCATTER_COST = 3
-
-# The columns of `Coder.table`, which fill a cache line. PARTIAL is the paper's p, and MOVE the last
-# change of x.
-cdef enum:
-    PARTIAL, MOVE, CURVATURE, INVERSE, L1, L2, ORIGIN, OFFSET
-    COLUMNS
-
-cdef enum:
-    # Coordinates moved, one after another, before their statistics are taken as vectors.
-    BLOCK = 64
-
-# The storages that get loops of their own. Dense float64 lines are read two at a time: the second
-# learns of the first's move through their product, and need not wait for the residual.
-cdef enum:
-    USUAL, DENSE, OTHER
 
 
 cdef class Coder:
@@ -86,6 +71,8 @@ cdef class Coder:
         for j in range(model.size):
             self.table[j, ORIGIN] = residual.origin_gradient[j]
             self.table[j, OFFSET] = residual.offsets[j]
+        if residual.lines.dense and not residual.lines.single and residual.lines.width >= 4:
+            self.in_fours, self.crossed = True, np.empty(2 * len(self.cycle))
 
     cdef void begin(self) noexcept nogil:
         """Start on the model's present penalty."""
@@ -182,32 +169,6 @@ cdef void permute(Coder coder) noexcept nogil:
     coder.shuffle = state
 
 
-cdef inline double coordinate_gap(
-    double x, double gradient, double l2, double lower, double upper
-) noexcept nogil:
-    """What one coordinate could gain if its gradient stayed as it is."""
-    cdef double bound = lower if gradient > 0 else upper, free = clip(-gradient / l2, lower, upper)
-    cdef double best = free if l2 != 0 else bound
-    return (x - best) * (gradient + 0.5 * l2 * (x + best))
-
-
-cdef inline void look_ahead(
-    Coder coder, ResidualQuadratic model, Py_ssize_t position, Py_ssize_t active
-) noexcept nogil:
-    """Start loading what the coming coordinates need, each part after the one that locates it."""
-    cdef Py_ssize_t j, lead = model.lines.lead
-    if position + 3 * lead < active:
-        j = coder.order[position + 3 * lead]
-        prefetch(&coder.table[j, 0])
-        prefetch(&model.x[j])
-        prefetch(&model.members[j])
-        if coder.has_bounds:
-            prefetch(&model.lower[j])
-            prefetch(&model.upper[j])
-        prefetch(&model.lines.starts[model.members[coder.order[position + 2 * lead]]])
-        fetch(model.lines, model.members[coder.order[position + lead]])
-
-
 cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
     """Copy the residual for the start of a pass; only what the last one moved, if that is less."""
     cdef Py_ssize_t position, j, line, k, at
@@ -227,171 +188,41 @@ cdef int freeze(Coder coder, ResidualQuadratic model) except -1 nogil:
     return tick(&model.pending, model.lines.width)
 
 
-cdef struct Block:
-    # Each coordinate as the pass found it, what the pass read for it, and its move.
-    double[BLOCK] old, curvature, l1, l2, lower, upper, frozen, live, lag, change, last_change
-    # Its scaled slope, squared, with a minus if it is held at zero or at a bound.
-    double[BLOCK] excess
-    # The largest of those so far, and sums, for each place in a block.
-    double[BLOCK] violation, gap, distance, error, gain
-    # The step, the extrapolation's weight, and the model's `offset` before the pass.
-    double step, extrapolation, frozen_offset
-    # The positions of the block in `order`, the entries it read, and how many stay active so far.
-    Py_ssize_t first, size, swept, kept
+cdef inline Py_ssize_t prune(Coder coder, Pass* now, Block* block, Py_ssize_t kept) noexcept nogil:
+    """Add to the `kept` the block's coordinates, but those held more firmly than any is pulled."""
+    cdef double firm = coder.violation * coder.violation
+    cdef Py_ssize_t i
+    for i in range(block.size):
+        coder.order[kept] = now.order[i]
+        kept += (block.change[i] != 0) | (not block.excess[i] < -firm)
+    return kept
 
 
 cdef inline void update(
-    Coder coder, Model model, Block* block, int storage, bint boxed
+    Coder coder, Model model, Pass* now, Block* block, bint boxed
 ) noexcept nogil:
-    """Move the block's coordinates. With constant arguments, the compiler drops their tests."""
-    cdef double step = block.step, extrapolation = block.extrapolation
-    cdef bint adaptive = coder.adaptive, looks_ahead = False, usual = storage == USUAL
-    cdef double own = adaptive and not coder.cautious, step_sum = coder.step_sum
-    cdef double negligible = coder.negligible * step, offset = 0, coupling = 0
-    cdef double live, frozen, lag, old, new, change, inverse, value
-    cdef double waiting = 0, cross = 0
-    cdef double[4] products
-    cdef double* row
-    cdef const double* first = NULL
-    cdef const double* second = NULL
-    cdef Py_ssize_t i, j, k, index, line, start = 0, stop = 0, swept = 0, moved = 0, width = 0
-    if Model is ResidualQuadratic:
-        offset, coupling, width = model.offset, model.coupling, model.lines.width
+    cdef bint looks_ahead, is_crossed = coder.crossed_for == coder.active
+    cdef double* crossed
+    if Model is GramQuadratic:
+        step_on_gram(now[0], block, model, coder.negligible * now.step, boxed)
+    elif coder.in_fours and not block.size & 3:
+        crossed = &coder.crossed[2 * (coder.active - now.left)]
+        step_in_fours(now[0], block, model, crossed, is_crossed, boxed)
+    else:
         # The processor foresees a pass in order by itself.
         looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)
-    for i in range(block.size):
-        j = coder.order[block.first + i]
-        row = &coder.table[j, 0]
-        if Model is GramQuadratic:
-            live, frozen = model.gradient[j], model.frozen[j]
-        else:
-            if looks_ahead:
-                look_ahead(coder, model, block.first + i, coder.active)
-            line = model.members[j]
-            start, stop = model.lines.starts[line], model.lines.starts[line + 1]
-            if usual:
-                live, frozen = sparse_pair_dots(
-                    model.lines.values64, model.lines.indices32, start, stop, model.residual
-                )
-            elif storage == DENSE and i & 1:
-                live, frozen = products[2] + waiting * cross, products[3]
-            elif storage == DENSE:
-                k = model.members[coder.order[block.first + min(i + 1, block.size - 1)]]
-                first, second = &model.lines.values64[start], &model.lines.values64[k * width]
-                cross = couple_dots(
-                    first, second, width, &model.residual[0], &model.frozen[0], products
-                )
-                live, frozen = products[0], products[1]
-            elif model.lines.dense:
-                live, frozen = dots(model.lines, line, model.residual, model.frozen)
-            else:
-                live, frozen = pair_dots(model.lines, line, model.residual)
-            swept += stop - start
-            frozen += row[ORIGIN] + row[OFFSET] * block.frozen_offset
-        old, inverse = model.x[j], row[INVERSE]
-        lag = frozen - (row[PARTIAL] + own * row[CURVATURE] * row[MOVE])
-        new = (old if adaptive else coder.average[j]) - extrapolation * inverse * lag
-        if Model is ResidualQuadratic:
-            live += row[ORIGIN]
-        new -= step * inverse * live
-        if Model is ResidualQuadratic:
-            # Last, since it has to wait for the coordinate before.
-            new -= (step * inverse * row[OFFSET]) * offset
-            live += row[OFFSET] * offset
-        if not adaptive:
-            coder.average[j] = new
-        new = shrink(new, step_sum * inverse, row[L1], row[L2])
-        if boxed:
-            block.lower[i], block.upper[i] = model.lower[j], model.upper[j]
-            new = clip(new, block.lower[i], block.upper[i])
-        change = new - old
-        if Model is GramQuadratic:
-            # After a polish step most moves are mere rounding, yet each costs a row.
-            if change * change * (row[CURVATURE] + row[L2]) < negligible * negligible and new != 0:
-                change = 0
-            swept += move(model, j, new) if change != 0 else 1
-        elif change != 0:
-            offset += coupling * row[OFFSET] * change
-            model.x[j], moved = new, moved + stop - start
-            if storage == OTHER and model.lines.dense:
-                axpy(model.lines, line, change, model.residual)
-            elif storage != DENSE:
-                for k in range(start, stop):
-                    index, value = entry(model.lines, k, start, usual)
-                    model.residual[2 * index] += change * value
-        if Model is ResidualQuadratic:
-            if storage == DENSE and not i & 1:
-                waiting = change
-            elif storage == DENSE and (waiting != 0 or change != 0):
-                couple_axpys(first, second, width, waiting, change, &model.residual[0])
-        block.old[i], block.frozen[i], block.live[i], block.lag[i] = old, frozen, live, lag
-        block.curvature[i], block.l1[i], block.l2[i] = row[CURVATURE], row[L1], row[L2]
-        block.change[i], block.last_change[i] = change, row[MOVE]
-        row[PARTIAL], row[MOVE] = live, change
-    if Model is ResidualQuadratic:
-        model.offset = offset
-        if storage == DENSE and block.size & 1:
-            couple_axpys(first, second, width, waiting, 0, &model.residual[0])
-    coder.moved_entries += moved
-    block.swept = swept
-
-
-cdef inline void review(Block* block, bint boxed) noexcept nogil:
-    """Add what `update` did to the block's sums."""
-    cdef double old, change, curvature, metric, l1, l2, least, largest, excess, lag
-    cdef Py_ssize_t i
-    for i in range(block.size):
-        old, change, l1, l2 = block.old[i], block.change[i], block.l1[i], block.l2[i]
-        curvature = block.curvature[i] + l2
-        metric = 1 / curvature
-        least, largest = subgradients(old, block.frozen[i], l1, l2)
-        if boxed:
-            least, largest = in_box(least, largest, old, block.lower[i], block.upper[i])
-            block.gap[i] += coordinate_gap(old, block.frozen[i], l2, block.lower[i], block.upper[i])
-        excess = max(least, -largest)
-        block.excess[i] = excess = excess * fabs(excess) * metric
-        block.violation[i] = max(block.violation[i], excess)
-        # The proof needs its test only where the point moves.
-        lag = block.lag[i]
-        lag = lag if fabs(change) + fabs(block.last_change[i]) > 0 else 0
-        block.error[i] += lag * lag * metric
-        block.distance[i] += change * change * curvature
-        block.gain[i] -= change * (block.live[i] + l2 * old + 0.5 * change * curvature)
-        block.gain[i] -= l1 * (fabs(old + change) - fabs(old))
-
-
-cdef inline void prune(Coder coder, Block* block) noexcept nogil:
-    """Drop from the order the block's coordinates that are held more firmly than any is pulled."""
-    cdef double firm = coder.violation * coder.violation
-    cdef Py_ssize_t i, kept = block.kept
-    for i in range(block.size):
-        coder.order[kept] = coder.order[block.first + i]
-        kept += (block.change[i] != 0) | (not block.excess[i] < -firm)
-    block.kept = kept
-
-
-cdef hot_void visit(Coder coder, Model model, Block* block) noexcept nogil:
-    cdef bint boxed = coder.has_bounds or coder.by_gap
-    cdef int storage = OTHER
-    if Model is ResidualQuadratic:
         if model.lines.usual:
-            storage = USUAL
-        elif model.lines.dense and not model.lines.single:
-            storage = DENSE
-    if storage == USUAL and not boxed:
-        update(coder, model, block, USUAL, False)
-    elif storage == USUAL:
-        update(coder, model, block, USUAL, True)
-    elif storage == DENSE:
-        update(coder, model, block, DENSE, boxed)
+            step_on_lines(now[0], block, model, looks_ahead, True, boxed)
+        else:
+            step_on_lines(now[0], block, model, looks_ahead, False, boxed)
+    review(block, boxed)
+
+
+cdef hot_void visit(Coder coder, Model model, Pass* now, Block* block) noexcept nogil:
+    if coder.has_bounds or coder.by_gap:
+        update(coder, model, now, block, True)
     else:
-        update(coder, model, block, OTHER, boxed)
-    if boxed:
-        review(block, True)
-    else:
-        review(block, False)
-    if coder.prunes:
-        prune(coder, block)
+        update(coder, model, now, block, False)
 
 
 cdef int sweep(Coder coder, Model model) except -1 nogil:
@@ -403,24 +234,36 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         extrapolation = step * (1 - step) if coder.last_step else 0
     coder.step_sum = step if coder.adaptive else coder.step_sum + step
     cdef Block block
-    cdef Py_ssize_t i, size = min(<Py_ssize_t>BLOCK, coder.active)
-    block.step, block.extrapolation, block.first, block.kept = step, extrapolation, 0, 0
+    cdef Py_ssize_t i, kept = 0, size = min(<Py_ssize_t>BLOCK, coder.active)
+    cdef Pass now = Pass(
+        step=step, step_sum=coder.step_sum, extrapolation=extrapolation, own=own, offset=0,
+        frozen_offset=0, table=NULL, average=NULL, x=NULL, order=NULL, left=coder.active,
+    )
+    if now.left:
+        now.table, now.x = &coder.table[0, 0], &model.x[0]
+        now.average = NULL if coder.adaptive else &coder.average[0]
     if Model is GramQuadratic:
         copy(model.gradient, model.frozen)
     else:
         freeze(coder, model)
-        block.frozen_offset = model.offset
-        size = min(size, 1 + WORK_PER_CHECKPOINT // (1 + model.lines.width))
+        now.frozen_offset = model.offset
+        size = min(size, 4 + (WORK_PER_CHECKPOINT // (1 + model.lines.width) & ~3))
     for i in range(size):
         block.violation[i] = block.gap[i] = block.distance[i] = block.error[i] = block.gain[i] = 0
     coder.moved_entries = 0
     if coder.shuffle:
         permute(coder)
-    while block.first < coder.active:
-        block.size = min(size, coder.active - block.first)
-        visit(coder, model, &block)
-        block.first += block.size
+        coder.crossed_for = 0
+    while now.left:
+        now.order = &coder.order[coder.active - now.left]
+        block.size, block.swept, block.moved = min(size, now.left), 0, 0
+        if coder.in_fours and block.size > 4:
+            block.size &= ~3
+        visit(coder, model, &now, &block)
+        kept = prune(coder, &now, &block, kept) if coder.prunes else kept + block.size
+        now.left, coder.moved_entries = now.left - block.size, coder.moved_entries + block.moved
         spend(model, block.swept)
+    coder.crossed_for = 0 if coder.shuffle else coder.active
     cdef double violation = 0, gap = 0, distance = 0, error = 0, gain = 0
     for i in range(size):
         violation, gap = max(violation, block.violation[i]), gap + block.gap[i]
@@ -435,7 +278,7 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         )
     # A bold pass that did harm is followed by one without extrapolation, which cannot.
     coder.last_step = 0 if own and gain < 0 else step
-    coder.active, coder.last_distance = block.kept if coder.prunes else coder.active, distance
+    coder.active, coder.last_distance = kept, distance
     coder.violation = sqrt(violation)
     coder.error = sqrt(max(gap, 0.0)) if coder.by_gap else coder.violation
     return 0

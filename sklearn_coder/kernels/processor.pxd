@@ -78,6 +78,7 @@ cdef extern from *:
         (*(Quad*)(at) = (Quad){{quad_sum(a), quad_sum(b), quad_sum(c), quad_sum(d)}})
     #endif
     #define quad_deposit(at, sums) quad_join(*(Quad*)(at), sums)
+    #define quad_once(at) (*(const volatile Quad*)(at))
     #define quad_half(sums, q) (quad_parts(sums)[q] + quad_parts(sums)[q + 2])
     #define quad_sum(sums) (quad_half(sums, 0) + quad_half(sums, 1))
     static const Quad QUAD_OF_ZEROS = {0};
@@ -91,3 +92,5 @@ cdef extern from *:
     void quad_deposit(double* at, Quad sums) noexcept nogil
     double quad_sum(Quad sums) noexcept nogil
     void quad_sums(double* at, Quad a, Quad b, Quad c, Quad d) noexcept nogil
+    # A load that the compiler does not repeat for each use.
+    Quad quad_once(const double* at) noexcept nogil

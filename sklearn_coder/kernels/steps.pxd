@@ -1,0 +1,246 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""CODER's steps on a block of coordinates, one after another, and then their statistics as vectors.
+
+With a constant for `boxed` or `usual`, the compiler drops its tests.
+"""
+
+from libc.math cimport fabs
+
+from sklearn_coder.kernels.fours cimport (
+    Ends, add_four, cross, fetch_four, read_four, return_ends, take_ends,
+)
+from sklearn_coder.kernels.lines cimport (
+    axpy, clip, dots, entry, fetch, pair_dots, shrink, sparse_pair_dots,
+)
+from sklearn_coder.kernels.processor cimport prefetch
+from sklearn_coder.kernels.quadratic cimport (
+    GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, subgradients,
+)
+
+# A coordinate's row of the table, which fills a cache line. PARTIAL is the paper's p, and MOVE the
+# last change of x.
+cdef enum:
+    PARTIAL, MOVE, CURVATURE, INVERSE, L1, L2, ORIGIN, OFFSET
+    COLUMNS
+
+cdef enum:
+    # Whole fours, and no power of two, at which the arrays of a block would share cache sets.
+    BLOCK = 72
+
+
+cdef struct Pass:
+    # `own` is 1 if a coordinate's curvature counts as part of its penalty.
+    double step, step_sum, extrapolation, own
+    # The residual form's `offset`, now and before the pass.
+    double offset, frozen_offset
+    # The dual `average` is NULL if it restarts at every pass.
+    double* table
+    double* average
+    double* x
+    # The coordinates from the block's first on, and how many those are.
+    const Py_ssize_t* order
+    Py_ssize_t left
+
+
+cdef struct Block:
+    # Each coordinate as the pass found it, what the pass read for it, and its move.
+    double[BLOCK] old, curvature, l1, l2, lower, upper, frozen, live, lag, change, last_change
+    # Its scaled slope, squared, with a minus if it is held at zero or at a bound.
+    double[BLOCK] excess
+    # The largest of those so far, and sums, for each place in a block.
+    double[BLOCK] violation, gap, distance, error, gain
+    # Its coordinates, the entries that it read, and those of the sparse lines that moved.
+    Py_ssize_t size, swept, moved
+
+
+cdef inline double stepped(
+    Pass* now, Block* block, Quadratic model, Py_ssize_t i, Py_ssize_t j, double live,
+    double frozen, bint boxed,
+) noexcept nogil:
+    """The new value of coordinate j, from its gradient now and at the start of the pass."""
+    cdef double* row = now.table + COLUMNS * j
+    cdef double old = now.x[j], inverse = row[INVERSE], l1 = row[L1], l2 = row[L2]
+    cdef double curvature = row[CURVATURE], last_change = row[MOVE]
+    cdef double lag = frozen - (row[PARTIAL] + now.own * curvature * last_change)
+    cdef double new = (now.average[j] if now.average else old) - now.extrapolation * inverse * lag
+    # Last, since it has to wait for the coordinate before.
+    new -= now.step * inverse * live
+    if now.average:
+        now.average[j] = new
+    new = shrink(new, now.step_sum * inverse, l1, l2)
+    if boxed:
+        block.lower[i], block.upper[i] = model.lower[j], model.upper[j]
+        new = clip(new, block.lower[i], block.upper[i])
+    block.old[i], block.frozen[i], block.live[i], block.lag[i] = old, frozen, live, lag
+    block.curvature[i], block.l1[i], block.l2[i] = curvature, l1, l2
+    block.last_change[i], row[PARTIAL] = last_change, live
+    return new
+
+
+cdef inline void step_on_gram(
+    Pass now, Block* block, GramQuadratic model, double negligible, bint boxed
+) noexcept nogil:
+    """After a polish step most moves are `negligible` rounding, yet each would cost a row."""
+    cdef Py_ssize_t i, j
+    cdef double new, change
+    for i in range(block.size):
+        j = now.order[i]
+        new = stepped(&now, block, model, i, j, model.gradient[j], model.frozen[j], boxed)
+        change = new - block.old[i]
+        if change * change * (block.curvature[i] + block.l2[i]) < negligible**2 and new != 0:
+            change = 0
+        block.change[i] = now.table[COLUMNS * j + MOVE] = change
+        block.swept += move(model, j, new) if change != 0 else 1
+
+
+cdef inline double take_step(
+    Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t i, double live, double frozen,
+    bint boxed,
+) noexcept nogil:
+    """Move a coordinate, given its line's products. Adding the move to the residual is left."""
+    cdef Py_ssize_t j = now.order[i]
+    cdef double* row = now.table + COLUMNS * j
+    cdef double origin = row[ORIGIN], offset = row[OFFSET], old = now.x[j]
+    frozen += origin + offset * now.frozen_offset
+    live = (live + origin) + offset * now.offset
+    cdef double new = stepped(now, block, model, i, j, live, frozen, boxed), change = new - old
+    now.x[j], row[MOVE], block.change[i] = new, change, change
+    return change
+
+
+cdef inline void look_ahead(
+    Pass* now, ResidualQuadratic model, Py_ssize_t i, bint boxed
+) noexcept nogil:
+    """Start loading what the coming coordinates need, each part after the one that locates it."""
+    cdef Py_ssize_t j, lead = model.lines.lead
+    if i + 3 * lead < now.left:
+        j = now.order[i + 3 * lead]
+        prefetch(now.table + COLUMNS * j)
+        prefetch(now.x + j)
+        prefetch(&model.members[j])
+        if boxed:
+            prefetch(&model.lower[j])
+            prefetch(&model.upper[j])
+        prefetch(&model.lines.starts[model.members[now.order[i + 2 * lead]]])
+        fetch(model.lines, model.members[now.order[i + lead]])
+
+
+cdef inline void step_on_lines(
+    Pass now, Block* block, ResidualQuadratic model, bint looks_ahead, bint usual, bint boxed
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0
+    cdef double live, frozen, change, value, coupling = model.coupling
+    now.offset = model.offset
+    for i in range(block.size):
+        if looks_ahead:
+            look_ahead(&now, model, i, boxed)
+        j = now.order[i]
+        line = model.members[j]
+        start, stop = model.lines.starts[line], model.lines.starts[line + 1]
+        if usual:
+            live, frozen = sparse_pair_dots(
+                model.lines.values64, model.lines.indices32, start, stop, model.residual
+            )
+        elif model.lines.dense:
+            live, frozen = dots(model.lines, line, model.residual, model.frozen)
+        else:
+            live, frozen = pair_dots(model.lines, line, model.residual)
+        change, swept = take_step(&now, block, model, i, live, frozen, boxed), swept + stop - start
+        if change == 0:
+            continue
+        now.offset += coupling * now.table[COLUMNS * j + OFFSET] * change
+        moved += stop - start
+        if not usual and model.lines.dense:
+            axpy(model.lines, line, change, model.residual)
+        else:
+            for k in range(start, stop):
+                index, value = entry(model.lines, k, start, usual)
+                model.residual[2 * index] += change * value
+    model.offset, block.swept, block.moved = now.offset, swept, moved
+
+
+cdef inline double step_of_four(
+    Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t i, double live, double frozen,
+    bint boxed,
+) noexcept nogil:
+    cdef double factor = model.coupling * now.table[COLUMNS * now.order[i] + OFFSET]
+    cdef double change = take_step(now, block, model, i, live, frozen, boxed)
+    now.offset += factor * change
+    return change
+
+
+cdef inline void step_in_fours(
+    Pass now, Block* block, ResidualQuadratic model, double* crossed, bint is_crossed, bint boxed
+) noexcept nogil:
+    """`step_on_lines` for a multiple of four dense float64 lines.
+
+    A line learns of the moves just before its own through its products with their lines, so the
+    residual is read and written once for all four. Those products go to `crossed`, eight places
+    for four lines, unless it `is_crossed` already.
+    """
+    cdef Py_ssize_t i, k, width = model.lines.width
+    cdef double[4] live, frozen, moves
+    cdef const double* lines[4]
+    cdef const double* coming[4]
+    cdef const double* values = &model.lines.values64[0]
+    cdef Ends ends
+    now.offset = model.offset
+    take_ends(&ends, model.residual, model.frozen)
+    for k in range(4):
+        coming[k] = values + model.members[now.order[k]] * width
+    for i in range(0, block.size, 4):
+        for k in range(4):
+            lines[k] = coming[k]
+        if i + 8 <= now.left:
+            for k in range(4):
+                coming[k] = values + model.members[now.order[i + 4 + k]] * width
+        if not is_crossed:
+            cross(lines, &ends, crossed)
+        read_four(lines, &ends, &model.residual[0], &model.frozen[0], live, frozen)
+        moves[0] = step_of_four(&now, block, model, i, live[0], frozen[0], boxed)
+        fetch_four(coming, width)
+        live[1] += crossed[0] * moves[0]
+        moves[1] = step_of_four(&now, block, model, i + 1, live[1], frozen[1], boxed)
+        live[2] = live[2] + crossed[1] * moves[0] + crossed[2] * moves[1]
+        moves[2] = step_of_four(&now, block, model, i + 2, live[2], frozen[2], boxed)
+        live[3] = live[3] + crossed[3] * moves[0] + crossed[4] * moves[1] + crossed[5] * moves[2]
+        moves[3] = step_of_four(&now, block, model, i + 3, live[3], frozen[3], boxed)
+        if moves[0] != 0 or moves[1] != 0 or moves[2] != 0 or moves[3] != 0:
+            add_four(lines, &ends, moves, &model.residual[0])
+        crossed += 8
+    return_ends(&ends, model.residual)
+    model.offset, block.swept = now.offset, block.size * width
+
+
+cdef inline double coordinate_gap(
+    double x, double gradient, double l2, double lower, double upper
+) noexcept nogil:
+    """What one coordinate could gain if its gradient stayed as it is."""
+    cdef double bound = lower if gradient > 0 else upper, free = clip(-gradient / l2, lower, upper)
+    cdef double best = free if l2 != 0 else bound
+    return (x - best) * (gradient + 0.5 * l2 * (x + best))
+
+
+cdef inline void review(Block* block, bint boxed) noexcept nogil:
+    """Add what the steps did to the block's sums."""
+    cdef double old, change, curvature, metric, l1, l2, least, largest, excess, lag
+    cdef Py_ssize_t i
+    for i in range(block.size):
+        old, change, l1, l2 = block.old[i], block.change[i], block.l1[i], block.l2[i]
+        curvature = block.curvature[i] + l2
+        metric = 1 / curvature
+        least, largest = subgradients(old, block.frozen[i], l1, l2)
+        if boxed:
+            least, largest = in_box(least, largest, old, block.lower[i], block.upper[i])
+            block.gap[i] += coordinate_gap(old, block.frozen[i], l2, block.lower[i], block.upper[i])
+        excess = max(least, -largest)
+        block.excess[i] = excess = excess * fabs(excess) * metric
+        block.violation[i] = max(block.violation[i], excess)
+        # The proof needs its test only where the point moves.
+        lag = block.lag[i]
+        lag = lag if fabs(change) + fabs(block.last_change[i]) > 0 else 0
+        block.error[i] += lag * lag * metric
+        block.distance[i] += change * change * curvature
+        block.gain[i] -= change * (block.live[i] + l2 * old + 0.5 * change * curvature)
+        block.gain[i] -= l1 * (fabs(old + change) - fabs(old))
