@@ -25,12 +25,16 @@ from sklearn_coder.solvers.variance_reduced import Sampling
 def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
     """The last fit's dual for a loss whose weights, such as C, may have changed since.
 
-    A sample at a bound stays at it. The others balance the penalty, so they keep their size.
+    A sample at a bound stays at it, and so grows with the weights. So do the others, as far as they
+    balance those. What they have beyond that balances the penalty, and keeps its size.
     """
     dual = np.clip(memory["dual"] * loss.weights, loss.lower, loss.upper)
     if isinstance(loss, PiecewiseLinear) and "weight" in memory:
         is_inside = loss.room(dual) > AT_BOUND * loss.weights
-        dual[is_inside] *= memory["weight"] / loss.weights.sum()
+        inside, at_bound = np.abs(dual[is_inside]).sum(), np.abs(dual[~is_inside]).sum()
+        if inside > at_bound:
+            surplus = 1 - at_bound / inside
+            dual[is_inside] *= 1 + surplus * (memory["weight"] / loss.weights.sum() - 1)
     return np.clip(dual, loss.lower, loss.upper)
 
 
