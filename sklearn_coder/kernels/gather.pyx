@@ -15,6 +15,8 @@ from sklearn_coder.kernels.processor cimport prefetch
 
 # Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
 cdef Py_ssize_t BLAS_TICK = 16
+# A shorter line is read whole in less time than it takes to find a part of it.
+cdef Py_ssize_t SHORTEST_BISECTED = 100
 
 
 cdef int require_sparse(Lines lines) except -1:
@@ -23,15 +25,29 @@ cdef int require_sparse(Lines lines) except -1:
     return 0
 
 
+cdef inline Py_ssize_t first_from(
+    Lines source, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t position
+) noexcept nogil:
+    """The first of some sorted entries that is at or after `position`, by bisection."""
+    cdef Py_ssize_t middle
+    while start < stop:
+        middle = (start + stop) // 2
+        if index_at(source, middle, 0) < position:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
 cdef inline Py_ssize_t pick(
-    Lines source, Py_ssize_t line, const int32_t[::1] slots, int32_t[::1] places,
+    Lines source, Py_ssize_t start, Py_ssize_t stop, const int32_t[::1] slots, int32_t[::1] places,
     double[::1] values, bint usual,
 ) noexcept nogil:
-    """Copy the entries that have a slot. `places` and `values` have room for the whole line."""
-    cdef Py_ssize_t k, index, found = 0, start = source.starts[line]
+    """Copy the sparse entries that have a slot. `places` and `values` have room for them all."""
+    cdef Py_ssize_t k, index, found = 0
     cdef int32_t slot
     # Every entry is written and only the wanted ones are kept, which spares a branch.
-    for k in range(start, source.starts[line + 1]):
+    for k in range(start, stop):
         index, values[found] = entry(source, k, start, usual)
         places[found] = slot = slots[index]
         found += slot >= 0
@@ -77,6 +93,8 @@ cdef class Selection:
     cdef Py_ssize_t work
     # Whether the positions are consecutive, so that a dense line is read as vectors.
     cdef bint is_run
+    # If they are, and few, as in a fold's test rows: the length from which a line is bisected.
+    cdef Py_ssize_t bisected
 
     def __cinit__(
         self, Lines source not None, bint by_column,
@@ -90,6 +108,8 @@ cdef class Selection:
         self.is_run = positions.shape[0] > 0
         for i in range(1, positions.shape[0]):
             self.is_run &= positions[i] == positions[0] + i
+        is_narrow = self.is_run and source.is_sorted and 2 * positions.shape[0] <= source.width
+        self.bisected = SHORTEST_BISECTED if is_narrow else source.width + 1
         if not source.dense:
             self.values = np.empty(source.width)
             self.places = np.empty(source.width, dtype=np.int32)
@@ -100,14 +120,18 @@ cdef class Selection:
     cdef Py_ssize_t read(self, Py_ssize_t i) except -1 nogil:
         """Fill `places` and `values` from sparse line i of the selection; returns how many."""
         cdef Py_ssize_t line = self.lines[i]
-        if i + self.source.lead < self.lines.shape[0]:
-            fetch(self.source, self.lines[i + self.source.lead])
-        tick(&self.work, 4 * length(self.source, line))
-        if length(self.source, line) > self.source.width:
+        cdef Py_ssize_t start = self.source.starts[line], stop = self.source.starts[line + 1]
+        if stop - start > self.source.width:
             raise ValueError("A line stores a position twice.")
+        if stop - start >= self.bisected:
+            start = first_from(self.source, start, stop, self.positions[0])
+            stop = first_from(self.source, start, stop, self.positions[0] + self.positions.shape[0])
+        elif i + self.source.lead < self.lines.shape[0]:
+            fetch(self.source, self.lines[i + self.source.lead])
+        tick(&self.work, 4 * (stop - start))
         if self.source.usual:
-            return pick(self.source, line, self.slots, self.places, self.values, True)
-        return pick(self.source, line, self.slots, self.places, self.values, False)
+            return pick(self.source, start, stop, self.slots, self.places, self.values, True)
+        return pick(self.source, start, stop, self.slots, self.places, self.values, False)
 
     cdef int copy_line(
         self, Py_ssize_t i, Py_ssize_t first, Py_ssize_t size, const double[::1] shift,

@@ -125,6 +125,7 @@ cdef class Lines:
                 rising = all_rising(self.indices64, self.starts)
             elif not self.dense:
                 rising = all_rising(self.indices32, self.starts)
+        self.is_sorted = rising
         if rising:
             return False
         cdef int32_t[::1] last_line = np.full(self.width, -1, dtype=np.int32)

@@ -144,6 +144,21 @@ def test_centred_weighted_gram_matrix(dtype, storage, density, known):
     assert_close(sums, weights @ A)
 
 
+@every_dtype
+@pytest.mark.parametrize("is_sorted", [True, False])
+@pytest.mark.parametrize("storage", ["csc", "csc64"])
+@pytest.mark.parametrize(("first", "size"), [(0, 1), (0, 90), (333, 200), (599, 1), (400, 200)])
+def test_a_run_of_rows_is_found_in_long_columns(dtype, is_sorted, storage, first, size):
+    X = random_matrix(600, 9, dtype)
+    X[:300, 0] = X[300:, 1] = X[::2, 2] = 0
+    columns, rows = stored(X, storage, dtype), np.arange(first, first + size)
+    if not is_sorted:
+        part = slice(*columns.indptr[5:7])
+        for array in columns.data, columns.indices:
+            array[part] = array[part][::-1].copy()
+    assert_array_equal(LocalMatrix.wrap(columns).dense_block(rows, np.arange(9)), X[rows])
+
+
 def test_cholesky_solves_a_definite_system_and_refuses_another():
     X = random_matrix(20, 6)
     matrix, right_side = X.T @ X + np.eye(6), np.arange(6.0)
