@@ -10,6 +10,8 @@ import threading
 import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -164,6 +166,24 @@ def warm_starts(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
             yield Extra("Warm sweep over cold fits", f"{name}, {data.name}", task, 0.5)
 
 
+def _call(call: Callable[[], Any]) -> None:
+    call()
+
+
+@contextmanager
+def _twice_at_once(call: Callable[[], Any]) -> Iterator[Callable[[], None]]:
+    """Make `call` here and in a second process, which shows what a second core can give."""
+    with Sandbox(call) as other, ThreadPoolExecutor(1) as waiter:
+        other.call(_call)
+
+        def both() -> None:
+            elsewhere = waiter.submit(other.call, _call)
+            call()
+            elsewhere.result()
+
+        yield both
+
+
 def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
     """One thread against ``n_jobs=2`` with BLAS left free, as a user would have it."""
 
@@ -184,8 +204,10 @@ def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
                 busy.append((time.process_time() - cpu) / (time.perf_counter() - wall))
                 done.set()
 
-        serial, parallel = _best((one, watched), LONG_CAP_FACTOR * cap)
+        with _twice_at_once(one) as both:
+            serial, parallel, pair = _best((one, watched, both), LONG_CAP_FACTOR * cap)
         detail = f"{duration(serial)} against {duration(parallel)}"
+        detail += f"; two processes: {2 * serial / pair:.2f}x"
         detail += f"; cores busy: {statistics.median(busy):.2f}"
         if seen:
             detail += f"; BLAS threads during the fit: {statistics.mode(seen)}"
