@@ -21,6 +21,10 @@ from sklearn_coder.solvers.subproblem import Polished, Subproblem
 # Targets are moved at random so that no two samples tie: by so little that it costs this share of
 # the allowed gap, but within these shares of their size.
 JITTER_COST, LEAST_JITTER, MOST_JITTER = 0.01, 1e-12, 1e-8
+# A sample is moved to the side that its dual is nearer to, so that the pivots start from CODER's
+# dual even where thousands tie. This share of the move is random, and this share is left of a tight
+# sample's, which would shift all the others.
+RANDOM_JITTER, TIGHT_JITTER = 0.1, 0.01
 # A dual may leave its range by this share of it, and by this share of the terms that it sums.
 DUAL_SLACK, SUM_SLACK = 1e-10, 1e-15
 # A coefficient whose effect is under this share of the jitter's is a zero that rounding hides.
@@ -166,10 +170,15 @@ class _Vertex:
         dual[self.height :] = -pulls()
         dual[self.height + free] = bounds
 
-    def pivot(self, x: Floats, most_work: float) -> tuple[Pivots, bool, Floats, Floats]:
+    def _untied_targets(self, u: Floats) -> Floats:
+        leaning = (2 * u - self.loss.lower - self.loss.upper) / self.loss.weights
+        leaning += np.random.default_rng(0).uniform(-RANDOM_JITTER, RANDOM_JITTER, self.height)
+        leaning[self.members[: self.count]] *= TIGHT_JITTER
+        return self.loss.targets + self.jitter * leaning
+
+    def pivot(self, x: Floats, u: Floats, most_work: float) -> tuple[Pivots, bool, Floats, Floats]:
         """From the basis, with the other coordinates at x: the kernel, and where it ended."""
-        n, noise = self.height, np.random.default_rng(0).uniform(-1, 1, self.height)
-        targets = self.loss.targets + self.jitter * noise
+        n, targets = self.height, self._untied_targets(u)
         self.fit_basis(x, targets)
         residual = np.append(targets - self._margins(x), -x)
         residual[self.members[: self.count]] = 0
@@ -195,7 +204,7 @@ def solve(
     vertex = _Vertex(sub, loss, threshold)
     with np.errstate(all="ignore"):
         vertex.choose_basis(x, u)
-        kernel, solved, x, u = vertex.pivot(np.append(x[:-1], -sub.offsets @ x), most_work)
+        kernel, solved, x, u = vertex.pivot(np.append(x[:-1], -sub.offsets @ x), u, most_work)
         x[-1] += sub.offsets[:-1] @ x[:-1]
     solved = solved and bool(np.isfinite(x).all() and np.isfinite(u).all())
     return Polished(x, u, kernel.work, solved, kernel.is_unbounded)

@@ -28,11 +28,11 @@ def make_problem(kind, shape, storage, intercept):
     return X, MarginProblem(design, loss, Penalty(random.uniform(0.5, 2, d), np.zeros(d)))
 
 
-def optimum(X, problem):
+def dual_lp(X, problem):
     loss, l1 = problem.loss, problem.penalty.l1
     balance = np.full((1, len(X)), float(problem.has_intercept))
     bounds = np.column_stack([loss.lower, loss.upper])
-    return -linprog(-loss.targets, np.vstack([X.T, -X.T]), np.tile(l1, 2), balance, [0], bounds).fun
+    return linprog(-loss.targets, np.vstack([X.T, -X.T]), np.tile(l1, 2), balance, [0], bounds)
 
 
 def whole(problem):
@@ -56,7 +56,7 @@ def test_pivots_reach_both_optima_of_the_lp(kind, shape, storage, intercept, sta
     certificate = problem.certify(sub.unpack(result.x, result.u))
     assert result.solved
     assert [certificate.objective, certificate.bound] == pytest.approx(
-        [optimum(X, problem)] * 2, rel=1e-9
+        [-dual_lp(X, problem).fun] * 2, rel=1e-9
     )
     assert np.abs(result.x[result.x != 0]).min(initial=1) > 1e-9
 
@@ -68,6 +68,19 @@ def test_the_optimal_vertex_needs_no_pivot():
     again = simplex.solve(sub, loss, first.x, first.u, 1e-6, 1e9)
     assert first.work > 0 == again.work
     np.testing.assert_allclose(again.x, first.x, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_good_dual_spares_most_pivots_where_a_whole_class_ties(seed):
+    random, ones = np.random.default_rng(seed), np.ones(600)
+    X = (random.random((600, 30)) < 0.2) * 1.0
+    loss = PiecewiseLinear.hinge(np.where(random.random(600) < 0.1 + 0.3 * X[:, 0], 1.0, -1), ones)
+    design = DataDesign(LocalMatrix.wrap(X), ones, True)
+    problem = MarginProblem(design, loss, Penalty(np.ones(30), np.zeros(30)))
+    first = simplex.solve(whole(problem), loss, np.zeros(31), loss.lower, 1e-6, 1e9)
+    again = simplex.solve(whole(problem), loss, first.x, dual_lp(X, problem).x, 1e-6, 1e9)
+    assert not first.x[:-1].any()
+    assert again.solved and again.work < first.work / 2
 
 
 def test_pivots_stop_at_their_limit():
