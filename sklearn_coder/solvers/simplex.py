@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import logit
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.interrupt import checkpoint
@@ -18,13 +19,12 @@ from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
-# Targets are moved at random so that no two samples tie: by so little that it costs this share of
-# the allowed gap, but within these shares of their size.
+# Targets are moved so that no two samples tie: by so little that it costs about this share of the
+# allowed gap, but within these shares of their size.
 JITTER_COST, LEAST_JITTER, MOST_JITTER = 0.01, 1e-12, 1e-8
-# A sample is moved to the side that its dual is nearer to, so that the pivots start from CODER's
-# dual even where thousands tie. This share of the move is random, and this share is left of a tight
-# sample's, which would shift all the others.
-RANDOM_JITTER, TIGHT_JITTER = 0.1, 0.01
+# The odds of a sample's side are at least this. This share is left of a tight sample's move, which
+# would shift all the others.
+LEAST_ODDS, TIGHT_JITTER = 1e-4, 0.01
 # A dual may leave its range by this share of it, and by this share of the terms that it sums.
 DUAL_SLACK, SUM_SLACK = 1e-10, 1e-15
 # A coefficient whose effect is under this share of the jitter's is a zero that rounding hides.
@@ -41,9 +41,10 @@ MEMORY = 1.5
 PER_SAMPLE, LARGEST_SHARE, SMALL_SET = 20, 0.125, 2**21
 # Entries swept in the time that Python takes, and that a pivot spends per sample and per feature.
 SETUP_COST, SAMPLE_COST, FEATURE_COST = 500_000, 4, 8
-# Pivots to expect for each sample and feature that changed its state in the last round, and at most
-# for each feature of the set.
-PIVOTS_PER_CHANGE, PIVOTS_PER_FEATURE, FEWEST_PIVOTS = 2, 3, 10
+# Pivots to expect for each sample and feature that changed its state in the last round.
+PIVOTS_PER_CHANGE, FEWEST_PIVOTS = 2, 10
+# At most this many for each feature: if all duals are at a bound, and if all are in mid-range.
+PIVOTS_PER_FEATURE = 1, 3
 # Where more samples tie than the support explains, this share of the surplus ends up in the basis.
 TIED = 0.5
 
@@ -74,7 +75,7 @@ def cost(
     changes = int((was_inside != is_inside).sum() + ((before[0] != 0) != (x != 0)).sum())
     surplus = max(int(np.count_nonzero(is_inside)) - support, 0)
     size, changes = support + TIED * min(surplus, width + 1 - support), max(changes, surplus)
-    most = PIVOTS_PER_FEATURE * width
+    most = width * np.interp(loss.room(u).sum() / loss.weights.sum(), (0, 0.5), PIVOTS_PER_FEATURE)
     # Passes that have hardly begun to close the gap may change little because they are stuck.
     pivots = FEWEST_PIVOTS + min(PIVOTS_PER_CHANGE * changes + most * min(gap, 1) ** 4, most)
     entries = nnz * size * (1 / (width + 1) + 3 / (height + 1)) / (2 if sub.matrix.is_dense else 1)
@@ -171,10 +172,14 @@ class _Vertex:
         dual[self.height + free] = bounds
 
     def _untied_targets(self, u: Floats) -> Floats:
-        leaning = (2 * u - self.loss.lower - self.loss.upper) / self.loss.weights
-        leaning += np.random.default_rng(0).uniform(-RANDOM_JITTER, RANDOM_JITTER, self.height)
+        """Send each tied dual to a bound at random, with the odds that keep its mean at `u`.
+
+        So the pivots start from CODER's dual even where thousands tie.
+        """
+        share = np.clip((u - self.loss.lower) / self.loss.weights, LEAST_ODDS, 1 - LEAST_ODDS)
+        leaning = logit(share) + np.random.default_rng(0).logistic(size=self.height)
         leaning[self.members[: self.count]] *= TIGHT_JITTER
-        return self.loss.targets + self.jitter * leaning
+        return self.loss.targets + self.jitter * leaning / logit(1 - LEAST_ODDS)
 
     def pivot(self, x: Floats, u: Floats, most_work: float) -> tuple[Pivots, bool, Floats, Floats]:
         """From the basis, with the other coordinates at x: the kernel, and where it ended."""
