@@ -238,4 +238,6 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
 
 
 def check_penalty_weights(penalty_weights: Any, n_features: int) -> Floats:
+    if penalty_weights is None:
+        return np.broadcast_to(1.0, n_features)  # It takes no memory, however wide X is.
     return _check_weights(penalty_weights, "penalty_weights", n_features, "feature")

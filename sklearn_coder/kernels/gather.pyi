@@ -1,9 +1,11 @@
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.lines import Lines
+
+_Sparse: TypeAlias = tuple[Floats, NDArray[Any], NDArray[Any]]
 
 class Selection:
     def __init__(
@@ -14,12 +16,10 @@ class Selection:
     def dense_gram(
         self, shift: Floats, scale: Floats, known: int, height: int
     ) -> tuple[Floats, Floats]: ...
-    def sparse(
-        self, shift: Floats, scale: Floats, transpose: bool, counts: Indices
-    ) -> tuple[Floats, NDArray[Any], NDArray[Any]]: ...
+    def sparse(self, shift: Floats, scale: Floats, transpose: bool, counts: Indices) -> _Sparse: ...
     def gram(self, shift: Floats, weights: Floats, known: int) -> tuple[Floats, Floats]: ...
 
 def renumbered(source: Lines, places: NDArray[Any]) -> NDArray[Any]: ...
 def merge_lone(
-    rows: Lines, places: NDArray[Any], parts: Floats, last: int, constant: float
-) -> tuple[Floats, NDArray[Any], NDArray[Any]]: ...
+    rows: Lines, places: NDArray[Any], last: int, constant: float
+) -> tuple[_Sparse, _Sparse]: ...

@@ -374,43 +374,62 @@ def renumbered(Lines source not None, const int32_t[::1] places not None):
     return result
 
 
-def merge_lone(
-    Lines rows not None, int32_t[::1] places not None, double[::1] parts not None,
-    int32_t last, double constant,
-):
-    """Sparse rows as `(values, indices, starts)`, with the columns moved to their `places`.
-
-    The entries of row i that have no place become one, their norm, in column i. That becomes their
-    place, and their `parts` are their values over the norm. A `constant` goes in column `last`.
-    """
-    require_length(rows.width, (places, parts))
-    require_sparse(rows)
-    cdef Py_ssize_t i, k, index, lone, written = 0, work = 0, room = rows.nnz + 2 * rows.count
-    result = np.empty(room), np.empty(room, dtype=np.int32), np.zeros(rows.count + 1, np.int64)
-    cdef double[::1] values = result[0], lone_values = np.empty(rows.width)
-    cdef int32_t[::1] indices = result[1], lone_indices = np.empty(rows.width, dtype=np.int32)
-    cdef int64_t[::1] starts = result[2]
-    cdef double value, norm
+cdef inline (Py_ssize_t, Py_ssize_t) sort_out(
+    Lines rows, Py_ssize_t i, const int32_t[::1] places, double[::1] values, int32_t[::1] indices,
+    Py_ssize_t placed, double[::1] parts, int32_t[::1] features, Py_ssize_t lone, bint usual,
+) noexcept nogil:
+    """Add row i's entries that have a place to one list, the rest to another. Returns the ends."""
+    cdef Py_ssize_t k, index
+    cdef double value
     cdef int32_t place
+    # Each entry is written to both lists and kept in one, which spares a branch.
+    for k in range(rows.starts[i], rows.starts[i + 1]):
+        index, value = entry(rows, k, 0, usual)
+        indices[placed] = place = places[index]
+        values[placed], parts[lone], features[lone] = value, value, index
+        placed, lone = placed + (place >= 0), lone + (place < 0)
+    return placed, lone
+
+
+def merge_lone(
+    Lines rows not None, const int32_t[::1] places not None, int32_t last, double constant
+):
+    """Sparse rows with the columns moved to their `places`, and a `constant` in column `last`.
+
+    The entries of row i that have no place become one, their norm, in column i. A second matrix
+    has them over that norm, where they were. Each is given as `(values, indices, starts)`.
+    """
+    require_length(rows.width, (places,))
+    require_sparse(rows)
+    cdef Py_ssize_t i, k, end, placed = 0, lone = 0, work = 0, room = rows.nnz + 2 * rows.count
+    merged = np.empty(room), np.empty(room, np.int32), np.zeros(rows.count + 1, np.int64)
+    units = np.empty(rows.width), np.empty(rows.width, np.int32), np.zeros_like(merged[2])
+    cdef double[::1] values = merged[0], parts = units[0]
+    cdef int32_t[::1] indices = merged[1], features = units[1]
+    cdef int64_t[::1] starts = merged[2], part_starts = units[2]
+    cdef double norm
     with nogil:
         for i in range(rows.count):
-            lone, norm = 0, 0
-            if length(rows, i) > rows.width:
-                raise ValueError("A line stores a position twice.")
-            # Each entry is written to both lists and kept in one, which spares a branch.
-            for k in range(rows.starts[i], rows.starts[i + 1]):
-                index, value = index_at(rows, k, 0), value_at(rows, k)
-                indices[written] = place = places[index]
-                values[written], lone_values[lone], lone_indices[lone] = value, value, index
-                written, lone = written + (place >= 0), lone + (place < 0)
-            for k in range(lone):
-                norm += lone_values[k] * lone_values[k]
+            if lone + length(rows, i) > rows.width:
+                raise ValueError("A column without a place has more than one entry.")
+            placed, end = (
+                sort_out(rows, i, places, values, indices, placed, parts, features, lone, True)
+                if rows.usual else
+                sort_out(rows, i, places, values, indices, placed, parts, features, lone, False)
+            )
+            norm = 0
+            for k in range(lone, end):
+                norm += parts[k] * parts[k]
             if norm != 0:
-                values[written] = norm = sqrt(norm)
-                indices[written], written = i, written + 1
-                for k in range(lone):
-                    places[lone_indices[k]], parts[lone_indices[k]] = i, lone_values[k] / norm
-            values[written], indices[written] = constant, last
-            starts[i + 1] = written = written + (constant != 0)
+                values[placed] = norm = sqrt(norm)
+                for k in range(lone, end):
+                    parts[k] /= norm
+                indices[placed], placed, lone = i, placed + 1, end
+            values[placed], indices[placed] = constant, last
+            starts[i + 1] = placed = placed + (constant != 0)
+            part_starts[i + 1] = lone
             tick(&work, 4 * length(rows, i))
-    return result[0][:written], result[1][:written], result[2]
+    return (
+        (merged[0][:placed], merged[1][:placed], merged[2]),
+        (units[0][:lone], units[1][:lone], units[2]),
+    )

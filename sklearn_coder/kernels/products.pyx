@@ -99,7 +99,7 @@ def count_positions(Lines lines not None):
                 for k in range(start, lines.starts[line + 1]):
                     out[index_at(lines, k, start)] += 1
             tick(&work, length(lines, line))
-    return result.astype(np.intp)
+    return result
 
 
 cdef inline double first_power(double value, bint absolute) noexcept nogil:

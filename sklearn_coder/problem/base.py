@@ -28,6 +28,8 @@ class Point:
     dual: Floats | None = None
     #: A dual point nearer to feasible, for the bound. It is not one to iterate from.
     witness: Floats | None = None
+    #: A'dual, if the solver has had to work that out.
+    pulls: Floats | None = None
 
     @property
     def bounding_dual(self) -> Floats | None:

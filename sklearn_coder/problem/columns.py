@@ -58,29 +58,37 @@ class MergedColumns(Columns):
     It is a rotation of the features, which a uniform L2 penalty does not notice.
     """
 
-    def __init__(self, shared: Indices) -> None:
-        self._shared = shared
+    def __init__(self, shared: Indices, counts: Indices) -> None:
+        """`counts` are the entries of the `shared` columns."""
+        # The fullest go side by side, so that a pass finds them in the cache. Bytes sort quickest.
+        order = np.argsort(np.minimum(counts, 255).astype(np.uint8), kind="stable")
+        self._shared, self._counts = shared[order], counts[order]
 
     def matrix(self, matrix: Matrix, constant: float | None) -> Matrix:
         assert isinstance(matrix, LocalMatrix)
         n, d = matrix.shape
         self._width = width = n + len(self._shared)
-        # Each feature's column, and its part of that column's unit vector.
-        self._places, self._parts = np.full(d, -1, dtype=np.int32), np.zeros(d)
-        self._places[self._shared] = np.arange(n, width)
-        arrays = merge_lone(matrix.lines, self._places, self._parts, width, constant or 0.0)
-        self._parts[self._shared] = 1
-        np.maximum(self._places, 0, out=self._places)
-        return LocalMatrix((n, width + (constant is not None)), False, arrays)
+        places = np.full(d, -1, dtype=np.int32)
+        places[self._shared] = np.arange(n, width, dtype=np.int32)
+        arrays, units = merge_lone(matrix.lines, places, width, constant or 0.0)
+        #: Row i is the unit vector among X's features that column i stands for.
+        self._units = LocalMatrix((n, d), False, units)
+        merged = LocalMatrix((n, width + (constant is not None)), False, arrays)
+        counts = np.concatenate([np.diff(units[2]) > 0, self._counts, np.full(1, n, np.int32)])
+        merged.column_counts = counts[: merged.shape[1]]
+        return merged
 
     def penalty_weights(self, weights: Floats) -> Floats:
         return np.full(self._width, weights[0])
 
     def reduce(self, coef: Floats) -> Floats:
-        return np.bincount(self._places, self._parts * coef, self._width).astype(np.float64)
+        return np.append(self._units.matvec(coef), coef[self._shared])
 
     def expand(self, coef: Floats) -> Floats:
-        return self._parts * coef.take(self._places)
+        n = self._units.shape[0]
+        expanded = self._units.rmatvec(coef[:n])
+        expanded[self._shared] = coef[n:]
+        return expanded
 
 
 def fewest_columns(matrix: Matrix, may_rotate: bool) -> Columns:
@@ -96,6 +104,6 @@ def fewest_columns(matrix: Matrix, may_rotate: bool) -> Columns:
         counts = matrix.column_counts
         shared = np.flatnonzero(counts > 1)
         if n + len(shared) <= WORTH_MERGING * np.count_nonzero(counts):
-            return MergedColumns(shared)
+            return MergedColumns(shared, counts[shared])
     kept = matrix.columns_worth_keeping()
     return Columns() if kept is None else UsedColumns(kept, d)

@@ -74,7 +74,9 @@ class MarginProblem(Problem, Generic[L]):
         objective = self.loss.value(margins) + self.penalty.value(coef)
         dual = point.bounding_dual
         dual = self.balanced(self.loss.dual(margins) if dual is None else dual)
-        correlations = self.design.rmatvec(dual)
+        correlations = point.pulls if dual is point.dual else None
+        if correlations is None:
+            correlations = self.design.rmatvec(dual)
         bound, residual = 0.0, np.inf
         if not len(self.unpenalised):
             bound = self._bound(coef, dual, correlations)

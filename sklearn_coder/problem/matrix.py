@@ -260,7 +260,7 @@ class LocalMatrix(Matrix):
             return super().survey(weights, v)
         factors = weights if v is None else v
         sums, squares, product, counts = products.survey(self.lines, weights, factors)
-        self.column_counts = counts.astype(np.intp)
+        self.column_counts = counts.astype(np.int32)
         return sums.copy(), squares.copy(), None if v is None else product.copy()
 
     def gather(

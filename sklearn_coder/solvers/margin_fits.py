@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,9 @@ class MarginFits(Fits):
             if ahead is not None and isinstance(method, DualMethod):
                 dual = np.clip(ahead[0] * loss.weights, loss.lower, loss.upper)
                 first = method.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
+        elif start is None and isinstance(method, DualMethod) and not problem.has_intercept:
+            # The passes begin at this dual anyway, and its certificate needs no sweep of X.
+            point = first = replace(point, dual=np.zeros(len(loss.weights)))
         method.is_near = first is not point
         model, solution = frame.solve(method, first, observer)
         end = solution.point

@@ -183,11 +183,13 @@ class DualMethod(Method):
         return self._point()
 
     def _point(self) -> Point:
-        coef = self._rows.rmatvec(self._dual) / self._ridge
+        pulls = self._rows.rmatvec(self._dual)
+        coef = pulls / self._ridge
         coef *= self.problem.design.norms > 0
-        intercept = 0.0
+        self._current = point = Point(coef, 0.0, self._dual)
         if self.problem.has_intercept:
             pull = self._coupling * self._dual.sum() / self._ridge
-            intercept = float(self._multiplier + pull + self._offsets @ coef)
-        self._current = Point(coef, intercept, self._dual)
-        return self._current
+            point.intercept = float(self._multiplier + pull + self._offsets @ coef)
+        else:
+            point.pulls = pulls
+        return point

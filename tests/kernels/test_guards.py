@@ -67,7 +67,7 @@ CALLS = {
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
-    "merge_lone": (lambda places, v: merge_lone(ROWS, -places.astype(np.int32), v, N, 1), [D, D]),
+    "merge_lone": (lambda places: merge_lone(ROWS, places.astype(np.int32), N, 1), [D]),
     "gram": (lambda u, v: selection().gram(u, v, 0), [2, 3]),
     "batch.dot_lines": (lambda v: batch.dot_lines(ROWS, v[np.newaxis]), [D]),
     "batch.combine_lines": (lambda v: batch.combine_lines(ROWS, v[np.newaxis]), [N]),
@@ -153,3 +153,9 @@ def test_shapes_that_do_not_agree_are_refused():
         epoch(*ones(D + 1, N, D + 1), samples=[[0], [1]])
     with pytest.raises(ValueError, match="at most"):
         Lines(1, 2**31, np.ones(1), np.arange(1), [0, 1])
+
+
+def test_merging_refuses_columns_that_are_not_lone():
+    full = lines_of(np.ones((N, D)), "csr")
+    with pytest.raises(ValueError, match="more than one entry"):
+        merge_lone(full, np.full(D, -1, np.int32), N, 1)

@@ -43,6 +43,14 @@ def test_merging_is_a_rotation(storage):
     assert_allclose(merged.matvec(coef), X @ X.T @ np.arange(20.0), atol=1e-10)
 
 
+@pytest.mark.parametrize("constant", [None, 2.0])
+def test_a_merged_matrix_knows_its_column_counts(constant):
+    matrix = LocalMatrix.wrap(stored(documents(20, 10, 80)[0], "csr"))
+    merged = fewest_columns(matrix, may_rotate=True).matrix(matrix, constant)
+    expected = (sparse.csr_array(merged.arrays, shape=merged.shape).toarray() != 0).sum(axis=0)
+    assert merged.column_counts.tolist() == expected.tolist()
+
+
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
 @pytest.mark.parametrize("n", [100, 600])
 def test_words_of_one_document_count_as_in_liblinear(loss, n):
