@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.svm import LinearSVC
 
 from sklearn_coder import L1SVMCODER, ElasticNetCODER, LassoCODER, LinearSVCCODER, VRCODERClassifier
 from sklearn_coder.problem.matrix import LocalMatrix
@@ -211,3 +212,12 @@ def test_a_start_much_worse_than_the_empty_model_is_dropped(model, size):
     model.coef_ = np.full_like(model.coef_, size)
     assert model.fit(X, y).n_iter_ <= cold + 2
     assert_optimal(model, X, y)
+
+
+def test_a_wide_l2_svm_starts_from_coefficients_that_are_set_on_a_clone():
+    X = sparse.random(60, 900, density=0.05, format="csr", random_state=0)
+    y = np.arange(60) % 3 == 0
+    best = LinearSVC(C=3.0, tol=1e-10, random_state=0).fit(X, y)
+    model = clone(LinearSVCCODER(C=0.01, warm_start=True).fit(X, y)).set_params(C=3.0)
+    model.coef_, model.intercept_ = best.coef_, best.intercept_
+    assert model.fit(X, y).n_passes_ == 1
