@@ -61,9 +61,16 @@ class MarginProblem(Problem, Generic[L]):
     def threshold(self, tol: float, certificate: Certificate) -> float:
         objective = certificate.objective
         is_perfect = objective <= PERFECT_FIT * self.loss_at_zero
-        if is_perfect and self.penalty.value(certificate.point.coef) == 0:
+        if is_perfect and self._is_unpenalised(certificate.point.coef):
             return objective
         return tol * objective
+
+    def _is_unpenalised(self, coef: Floats) -> bool:
+        """Whether the penalised features add only rounding to the margins, as L2 leaves them."""
+        is_penalised = (self.penalty.l1 > 0) | (self.penalty.l2 > 0)
+        effect = np.abs(coef[is_penalised]) @ self.design.norms[is_penalised]
+        weights = self.loss.weights
+        return bool(effect * weights.sum() <= PERFECT_FIT * (weights @ np.abs(self.loss.targets)))
 
     @cached_property
     def loss_at_zero(self) -> float:

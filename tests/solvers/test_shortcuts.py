@@ -17,8 +17,11 @@ from sklearn_coder import (
     QuantileCODER,
     lasso_path,
 )
-from sklearn_coder.problem.losses import Logistic
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.losses import Logistic, PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers.margin_fits import MarginFits
+from sklearn_coder.solvers.options import Options
 
 
 @pytest.mark.parametrize("noise", [1e-7, 1e-8, 1e-9, 1e-10])
@@ -141,6 +144,26 @@ def test_a_sample_far_on_the_wrong_side_cannot_make_a_newton_step_endless():
 def test_a_perfect_quantile_fit_survives_rounding_to_float32(alpha, y):
     X = np.float32([[0], [3]])
     np.testing.assert_allclose(QuantileCODER(alpha=alpha).fit(X, y).predict(X), y, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_perfect_fit_converges_though_an_l2_penalty_leaves_rounding(seed):
+    y = np.arange(6) % 2
+    X = np.column_stack([y, np.random.default_rng(seed).integers(0, 3, (6, 3))])
+    settings = {"penalty_weights": [0, 1, 1, 1]}
+    model = L1SVMCODER("l2", "squared_hinge", **settings).fit(X, y)
+    assert ((2 * y - 1) * model.decision_function(X) >= 1 - 1e-6).all()
+    np.testing.assert_allclose(model.coef_[0, 1:], 0, atol=1e-12)
+    median = QuantileCODER(l1_ratio=0.0, **settings).fit(X, 3.3 * y + 1)
+    np.testing.assert_allclose(median.coef_, [3.3, 0, 0, 0], atol=1e-11)
+
+
+def test_a_tiny_objective_from_penalised_features_is_no_perfect_fit():
+    X = np.array([[-1.0], [1.0]])
+    problem = MarginFits(LocalMatrix.wrap(X), Options(), np.ones(2), False).problem(
+        PiecewiseLinear.hinge(X[:, 0], np.full(2, 1e20)), 1.0, 0.0, np.ones(1)
+    )
+    assert problem.threshold(1e-4, problem.certify(Point(np.array([2.0])))) == pytest.approx(2e-4)
 
 
 @pytest.mark.parametrize("seed", range(8))
