@@ -89,7 +89,7 @@ class BinaryProblems:
             classifier.fit_intercept,
             classifier.intercept_scaling,
             classifier._sampling(),
-            bool(self.l1_ratio == 0 and self.factors.min() == self.factors.max() > 0),
+            self.factors if self.l1_ratio == 0 else None,
         )
 
     @cached_property

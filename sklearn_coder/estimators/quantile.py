@@ -114,7 +114,9 @@ class QuantileCODER(CoderRegressor):
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self.penalty_weights, d)
         (start,) = self._starts(1, d, "targets")
-        ingredients = matrix, options_from(self, None), weights, self.fit_intercept
+        l2_weights = factors if self.l1_ratio == 0 and self.alpha > 0 else None
+        options = options_from(self, None)
+        ingredients = matrix, options, weights, self.fit_intercept, None, None, l2_weights
         # Targets far from zero would cost the dual bound its digits.
         shift = targets[weights.argmax()] if self.fit_intercept else 0.0
         loss = PiecewiseLinear.pinball(

@@ -1,4 +1,4 @@
-"""Fewer columns that pose the same problem, for sparse X with many rare features."""
+"""Other columns that pose the same problem: fewer of them, or all with the same penalty."""
 
 from __future__ import annotations
 
@@ -10,10 +10,14 @@ from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 # Merging takes a copy of X, which pays if it leaves at most this share of the columns.
 WORTH_MERGING = 0.6
+# L2 weights beyond this factor from 1 would make some columns so large that they rule the dual.
+WIDEST_WEIGHT = 100
 
 
 class Columns:
     """How the solvers' columns stand to those of X. Here they are the same."""
+
+    copies_values = False
 
     def matrix(self, matrix: Matrix, constant: float | None) -> Matrix:
         """The solvers' matrix, with a last column full of `constant` if that is given."""
@@ -58,6 +62,8 @@ class MergedColumns(Columns):
     It is a rotation of the features, which a uniform L2 penalty does not notice.
     """
 
+    copies_values = True
+
     def __init__(self, shared: Indices, counts: Indices) -> None:
         """`counts` are the entries of the `shared` columns."""
         # The fullest go side by side, so that a pass finds them in the cache. Bytes sort quickest.
@@ -91,8 +97,52 @@ class MergedColumns(Columns):
         return expanded
 
 
+class ScaledColumns(Columns):
+    """The `inner` columns of X over the roots of its L2 `weights`, whose own weights are all 1."""
+
+    copies_values = True
+
+    def __init__(self, inner: Columns, weights: Floats) -> None:
+        self._inner, self._weights, self._roots = inner, weights.copy(), np.sqrt(weights)
+
+    def matrix(self, matrix: Matrix, constant: float | None) -> Matrix:
+        assert isinstance(matrix, LocalMatrix)
+        with np.errstate(over="ignore"):  # The design refuses such values, and says why.
+            scaled = matrix.scaled(1 / self._roots)
+        return self._inner.matrix(scaled, constant)
+
+    def penalty_weights(self, weights: Floats) -> Floats:
+        return self._inner.penalty_weights(weights / self._weights)
+
+    def reduce(self, coef: Floats) -> Floats:
+        return self._inner.reduce(coef * self._roots)
+
+    def expand(self, coef: Floats) -> Floats:
+        return self._inner.expand(coef) / self._roots
+
+
+def best_columns(matrix: Matrix, l2_weights: Floats | None, has_constant: bool) -> Columns:
+    """Those to solve on. `l2_weights` are the features' if the penalty has no L1 part.
+
+    An L2 penalty that is uniform, on a constant column too, opens the way to passes on the dual.
+    """
+    if l2_weights is None:
+        return fewest_columns(matrix, may_rotate=False)
+    (n, d), least, most = matrix.shape, l2_weights.min(), l2_weights.max()
+    is_uniform = least == most and (most == 1 or not has_constant)
+    if (
+        not is_uniform
+        and 1 / WIDEST_WEIGHT <= least <= most <= WIDEST_WEIGHT
+        and isinstance(matrix, LocalMatrix)
+        and matrix.dtype == np.float64  # As for merging.
+        and (d > n or not matrix.is_dense)
+    ):
+        return ScaledColumns(fewest_columns(matrix, may_rotate=True), l2_weights)
+    return fewest_columns(matrix, may_rotate=bool(least == most > 0))
+
+
 def fewest_columns(matrix: Matrix, may_rotate: bool) -> Columns:
-    """The best of the forms above. Only a uniform L2 penalty `may_rotate` the features."""
+    """Without the empty columns, or merged. Only a uniform L2 penalty `may_rotate` the features."""
     n, d = matrix.shape
     # A merged entry is a root, which float32 would round too much for the certificate.
     if (

@@ -214,6 +214,15 @@ class LocalMatrix(Matrix):
         kept.column_counts = self.column_counts[columns]
         return kept
 
+    def scaled(self, factors: Floats) -> LocalMatrix:
+        """X with each column times its factor."""
+        if self.is_dense:
+            return LocalMatrix.wrap(self._array() * factors)
+        indices, starts = self.arrays[1][: self.nnz], self.arrays[2]
+        values = np.repeat(factors, np.diff(starts)) if self.by_column else factors[indices]
+        values *= self.arrays[0][: self.nnz]
+        return LocalMatrix(self.shape, self.by_column, (values, indices, starts))
+
     def identity(self) -> Hashable:
         return self.shape, self.by_column, *map(array_identity, self.arrays)
 

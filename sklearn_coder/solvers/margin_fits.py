@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.columns import MergedColumns, fewest_columns
+from sklearn_coder.problem.columns import best_columns
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
@@ -43,7 +43,8 @@ class MarginFits(Fits):
     """Classification and quantile fits on one X, which `weights` only centre and scale.
 
     With `intercept_scaling`, the intercept is the penalised coefficient of a constant column.
-    With `sampling`, the method is VR-CODER. `has_uniform_l2` promises that of every penalty.
+    With `sampling`, the method is VR-CODER. `l2_weights` promise that every penalty is a multiple
+    of the L2 penalty with those weights.
     """
 
     def __init__(
@@ -54,19 +55,20 @@ class MarginFits(Fits):
         fit_intercept: bool,
         intercept_scaling: float | None = None,
         sampling: Sampling | None = None,
-        has_uniform_l2: bool = False,
+        l2_weights: Floats | None = None,
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
-        # VR-CODER copies the rows for itself, and two copies of X would be one too many.
-        self._columns = fewest_columns(matrix, has_uniform_l2 and sampling is None)
         if fit_intercept and intercept_scaling is not None:
             self.constant = float(matrix.dtype.type(intercept_scaling))
+        # VR-CODER copies the rows for itself, and two copies of X would be one too many.
+        l2_weights = l2_weights if sampling is None else None
+        self._columns = best_columns(matrix, l2_weights, self.constant is not None)
         centre = fit_intercept and self.constant is None
         self.design = DataDesign(self._columns.matrix(matrix, self.constant), weights, centre)
 
     def release(self) -> None:
         """Its own copy of X is kept, unless that outweighs the largest Gram matrix."""
-        is_copy = self.constant is not None or isinstance(self._columns, MergedColumns)
+        is_copy = self.constant is not None or self._columns.copies_values
         if not (is_copy and 2 * self.design.nnz <= largest_gram() ** 2):
             super().release()
 

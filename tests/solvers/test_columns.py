@@ -1,4 +1,4 @@
-"""Leaving out empty columns, or merging lone ones, does not change the model."""
+"""Leaving out empty columns, merging lone ones or scaling them all does not change the model."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from sklearn_coder import (
     ElasticNetCODER,
     LassoCODERCV,
     LinearSVCCODER,
+    QuantileCODER,
     VRCODERClassifier,
     lasso_path,
 )
@@ -62,7 +63,7 @@ def test_words_of_one_document_count_as_in_liblinear(loss, n):
     assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-4)
 
 
-def test_warm_fits_merge_only_under_a_uniform_l2_penalty():
+def test_warm_fits_follow_changes_of_the_penalty():
     X, y = documents(15, 5, 45)
     model, weights = L1SVMCODER(warm_start=True, tol=1e-7), np.arange(15.0) % 3
     for change in (
@@ -71,17 +72,62 @@ def test_warm_fits_merge_only_under_a_uniform_l2_penalty():
         {"penalty": "l1"},
         {"penalty": "l2", "penalty_weights": np.full(53, 2.0)},
         {"penalty_weights": 1.0 + np.arange(53) % 4},
+        {"C": 2.0},
+        {"penalty_weights": 1.0 + np.arange(53) % 3},
+        {"penalty_weights": 1.0 * (np.arange(53) > 0)},
     ):
         model.set_params(**change).fit(stored(X, "csr"), y, weights)
         assert_optimal(model, X, y, weights)
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, 1e200])
-def test_a_bad_value_in_a_lone_column_is_refused(value):
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("storage", ["csr", "csc64", "C", "F"])
+@pytest.mark.parametrize("spread", [0, 2])
+def test_l2_weights_are_liblinears_fit_on_scaled_columns(loss, storage, spread):
+    X, y = documents(100, 20, 300)
+    factors = 2.5 * np.random.default_rng(0).uniform(1, 1 + spread, X.shape[1]) ** 2
+    settings = {"loss": loss, "intercept_scaling": 2.0, "C": 30.0}
+    ours = LinearSVCCODER(tol=1e-10, penalty_weights=factors, **settings).fit(stored(X, storage), y)
+    theirs = svm.LinearSVC(tol=1e-9, max_iter=10**6, random_state=0, **settings)
+    theirs.fit(X / np.sqrt(factors), y)
+    assert_allclose(ours.coef_, theirs.coef_ / np.sqrt(factors), atol=1e-3)
+    assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-3)
+
+
+def test_l2_weights_cost_no_more_passes_than_scaled_columns():
+    X, y = documents(100, 150, 300)
+    X, factors = np.abs(X), 1.0 + np.arange(X.shape[1]) % 4
+    weighted = LinearSVCCODER(C=10.0, polish=False, penalty_weights=factors)
+    scaled = LinearSVCCODER(C=10.0, polish=False).fit(stored(X / np.sqrt(factors), "csr"), y)
+    assert weighted.fit(stored(X, "csr"), y).n_passes_ <= 1.5 * scaled.n_passes_
+
+
+def test_a_warm_fit_notices_l2_weights_that_were_edited_in_place():
+    X, y = documents(15, 5, 45)
+    factors = 1.0 + np.arange(53) % 4
+    model = L1SVMCODER("l2", penalty_weights=factors, warm_start=True, tol=1e-7)
+    model.fit(stored(X, "csr"), y)
+    factors[::2] = 9
+    assert_optimal(model.fit(stored(X, "csr"), y), X, y)
+
+
+@pytest.mark.parametrize("storage", ["csr", "C"])
+@pytest.mark.parametrize("factors", [None, 1.0 + np.arange(53) % 4])
+def test_a_ridge_quantile_fit_on_other_columns_is_optimal(storage, factors):
+    X, y = documents(15, 5, 45)
+    y = y + X.sum(axis=1)
+    model = QuantileCODER(quantile=0.3, l1_ratio=0.0, penalty_weights=factors, warm_start=True)
+    for alpha in 0.1, 0.02:
+        assert_optimal(model.set_params(alpha=alpha, tol=1e-7).fit(stored(X, storage), y), X, y)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e200, 1e308])
+@pytest.mark.parametrize("factors", [None, np.full(93, 0.01)])
+def test_a_bad_value_in_a_lone_column_is_refused(value, factors):
     X, y = documents(20, 10, 80)
     X[0, np.flatnonzero(~X.any(axis=0))[0]] = value
     with pytest.raises(ValueError, match=r"NaN|infinity"):
-        LinearSVCCODER().fit(stored(X, "csr"), y)
+        LinearSVCCODER(penalty_weights=factors).fit(stored(X, "csr"), y)
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc"])
