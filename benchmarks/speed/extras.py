@@ -113,8 +113,13 @@ def overheads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
         yield Extra("Fit on 100 x 10", case, partial(small_fit, name, parameters, twin, y), 2)
 
     def import_time() -> list:
-        command = [sys.executable, "-c", IMPORT_PROBE]
-        return [("", min(float(subprocess.check_output(command)) for _ in range(REPEATS)), "")]
+        # The first run leaves the bytecode that an install would, whatever the caller has set.
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(
+            subprocess.check_output, [sys.executable, "-c", IMPORT_PROBE], env=environment
+        )
+        run()
+        return [("", min(float(run()) for _ in range(REPEATS)), "")]
 
     yield Extra("Import", "after sklearn.linear_model", import_time, 0.1, unit=" s")
 
