@@ -29,7 +29,7 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
-from sklearn_coder.solvers.least_squares import PASSES_IF_CROWDED, wants_whole_gram
+from sklearn_coder.solvers.forms import wants_gram_if_crowded
 from sklearn_coder.solvers.threads import map_on_threads
 
 
@@ -89,7 +89,7 @@ class LeastSquaresCV(CoderRegressor):
         grids = self._grids(wanted, ratios, fits, target, factors)
         task = self._begin_fit(X, y, sample_weight, len(ratios) * len(splits) + 1)
         jobs = list(product(range(len(ratios)), range(len(splits))))
-        wants_gram = target.gram is None and wants_whole_gram(matrix, options, PASSES_IF_CROWDED)
+        wants_gram = target.gram is None and wants_gram_if_crowded(matrix, options)
 
         def run(job: int) -> tuple[Floats, list[Solution]]:
             if job == 0 and wants_gram:

@@ -13,8 +13,8 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
+from sklearn_coder.solvers.forms import wants_whole_gram
 from sklearn_coder.solvers.held_out import HeldOutGrams, held_out_errors
-from sklearn_coder.solvers.least_squares import passes_for, wants_whole_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.path import Path
 
@@ -45,7 +45,7 @@ class FoldPaths:
         options: Options,
         n_jobs: int | None,
     ) -> None:
-        self._is_on_gram = wants_whole_gram(matrix, options, passes_for(n_alphas))
+        self._is_on_gram = wants_whole_gram(matrix, options, n_alphas)
         self._matrix, self._y, self._weights, self._folds = matrix, y, weights, folds
         self._grams, make_gram = None, None
         if self._is_on_gram and _gains_by_difference(folds, len(y)):

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn import get_config
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
@@ -19,6 +20,9 @@ M = TypeVar("M", bound=Matrix, covariant=True)
 FAR_VARIANCE = 1e-7
 # A column whose mean square is under this counts as empty, since steps divide by it.
 LEAST_SQUARE = 1e-280
+# Passes centre a column by a scalar only if its mean is within this many standard deviations, and
+# leave out its weights only if it is so small that no sum of squares can overflow.
+PLAIN_OFFSET, PLAIN_NORM = 30, 1e100
 # Past this size a factorisation costs as much as hundreds of passes over a large X.
 LARGEST_GRAM = 5000
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
@@ -198,6 +202,15 @@ class DataDesign(Design[Matrix]):
         empty = np.flatnonzero(self.norms == 0)
         gram[empty] = gram[:, empty] = 0
         return gram
+
+    def plain_columns(self, weights: Floats) -> Lines | None:
+        """X's dense columns, if passes can read them in place and centre them with one scalar."""
+        matrix = self.matrix
+        if not (isinstance(matrix, LocalMatrix) and matrix.is_dense and matrix.by_column):
+            return None
+        is_tame = (np.abs(self.offsets) <= PLAIN_OFFSET * self.norms) | (self.norms == 0)
+        is_tame &= self.norms < PLAIN_NORM
+        return matrix.lines if is_tame.all() and (weights == weights[0]).all() else None
 
     def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:
         """A design for repeated products with `columns`, and where they are in it.

@@ -27,6 +27,8 @@ MOST_SLAB_WORK = 4 * 10**9
 SMALL_BLOCK = 2**16
 # Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
 BLAS_SPEEDUP = 24
+# A dense entry in memory is read without an index, in this share of the time of an entry swept.
+DENSE_ENTRY_COST = 0.4
 # Entries swept in the time that a sparse Gram matrix spends on a row, even an empty one.
 ROW_COST = 12
 # Two BLAS products beat one sweep over dense rows that are shorter than this.
@@ -139,6 +141,15 @@ class Matrix(ABC):
         block, _ = self.gather(columns, np.arange(self.shape[0]), np.zeros(len(columns)), True)
         for unit in np.arange(len(columns)):
             yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
+
+    @property
+    def is_dense_in_memory(self) -> bool:
+        return self.is_dense and not self.is_remote
+
+    @property
+    def entry_cost(self) -> float:
+        """The work, in entries swept, that a pass spends on each entry."""
+        return DENSE_ENTRY_COST if self.is_dense_in_memory else 1.0
 
     def gram_cost(self, width: int, nnz: float, height: int | None = None) -> float:
         """The work, in entries swept, of the Gram matrix of `width` columns with `nnz` entries.

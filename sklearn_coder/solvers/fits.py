@@ -20,11 +20,8 @@ from sklearn_coder.problem.least_squares import LeastSquares, Regression, centre
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver, trend
-from sklearn_coder.solvers.least_squares import (
-    LeastSquaresMethod,
-    passes_for,
-    wants_whole_gram,
-)
+from sklearn_coder.solvers.forms import wants_whole_gram
+from sklearn_coder.solvers.least_squares import LeastSquaresMethod
 from sklearn_coder.solvers.options import Options
 
 
@@ -141,7 +138,7 @@ class LeastSquaresFits(Fits):
         self.design = DataDesign(matrix, self.weights, fit_intercept, weighted)
         self.gram: Floats | None = None
         self._method: LeastSquaresMethod | None = None
-        self._passes = self._passes_per_use = passes_for(solves)
+        self._solves, self._uses = solves, 1
         self._exact_gram: Floats | None = None
         if make_gram is not None:
             self._exact_gram = make_gram(self.design, self.weights)
@@ -150,7 +147,7 @@ class LeastSquaresFits(Fits):
 
     def _wants_gram(self) -> bool:
         """Whether the solves planned so far would gain from a Gram matrix of all features."""
-        return wants_whole_gram(self.design.matrix, self.options, self._passes)
+        return wants_whole_gram(self.design.matrix, self.options, self._solves, self._uses)
 
     def release(self) -> None:
         super().release()
@@ -159,7 +156,7 @@ class LeastSquaresFits(Fits):
     def resume(self, matrix: Matrix, options: Options) -> None:
         """The more often that happens, the more a Gram matrix of all features is worth."""
         super().resume(self._columns.matrix(matrix, None), options)
-        self._passes += self._passes_per_use
+        self._uses += 1
         if self._method is not None:
             self._exact_gram = self._method.problem.data.gram
         if self._exact_gram is None and self._wants_gram():
@@ -188,6 +185,7 @@ class LeastSquaresFits(Fits):
         observer: Observer | None = None,
     ) -> Fitted:
         frame, method, coef = self.begin(target, penalty, start)
+        method.is_alone = True
         return frame.solve(method, Point(coef), observer)
 
     def solve_next(

@@ -9,28 +9,23 @@ from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQu
 from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares
-from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers import forms
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import (
     EXACT,
+    MOST_POLISH_STEPS,
     QuadraticSolver,
     bounds,
-    prefers_gram,
     wanted_reduction,
 )
 from sklearn_coder.solvers.stretch import ResidualStretch
 from sklearn_coder.solvers.trend import Knot
 from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
-# A solve on working sets costs about this many passes over X, and each later one of a path this.
-PASSES_PER_FIT, PASSES_PER_ALPHA = 10, 2
-# One that starts with this share of the features past their L1 bound costs about this many, since
-# its Gram matrix has to grow again and again.
-CROWDED, PASSES_IF_CROWDED = 0.5, 25
-# Besides, it takes a further round, whose time in Python would sweep this many entries.
-ROUND_COST = 300_000
+# A solve is crowded if it starts with this share of the features past their L1 bound.
+CROWDED = 0.5
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
 # It is also cut back if it cannot grow and the support is under this share of it.
@@ -40,19 +35,9 @@ FEW_FEATURES = 128
 # A stretch in residual form takes the features foreseen at this share of their bound: those that
 # stay idle cost only their copy, while one that is missed spoils the rest of the stretch.
 NEAR_AHEAD = 0.7
-
-
-def wants_whole_gram(matrix: Matrix, options: Options, passes: float) -> bool:
-    """Whether the Gram matrix of all features is cheaper than so many `passes` over X."""
-    width = matrix.shape[1]
-    if options.use_gram is False or width > largest_gram() or width**2 > matrix.nnz:
-        return False
-    return matrix.gram_cost(width, matrix.nnz) <= passes * matrix.nnz + ROUND_COST
-
-
-def passes_for(solves: int) -> float:
-    """The passes over X that working sets take for a path of so many solves."""
-    return PASSES_PER_FIT + PASSES_PER_ALPHA * (solves - 1)
+# While passes are on trial, a round has this many polish steps. On wide data it admits this many
+# features per sample, since more could not be weakly coupled.
+TRIAL_POLISH_STEPS, TRIAL_ROOM = 4, 0.5
 
 
 class LeastSquaresMethod(Method):
@@ -78,6 +63,9 @@ class LeastSquaresMethod(Method):
         self._gram: Floats | None = np.empty((0, 0))
         self._columns: Indices = np.empty(0, dtype=np.intp)
         self._taken = np.zeros(problem.design.shape[1], dtype=bool)
+        #: Whether no later solve will inherit the Gram matrix, so that it has to pay in this one.
+        self.is_alone = False
+        self._is_on_trial = False
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -88,21 +76,37 @@ class LeastSquaresMethod(Method):
 
     @property
     def has_gram(self) -> bool:
-        """Whether it is in Gram form, which it never returns to."""
+        """Whether it is in Gram form."""
         return self._gram is not None
 
     def select(self, status: Status) -> None:
+        self._review_trial(status.certificate)
         if self._source is None and self.has_gram and self._is_crowded(status.certificate):
             self.problem.data.gram = self.problem.design.whole_gram(self.problem.data.weights)
         is_narrow = self._source is not None and len(self._source) <= FEW_FEATURES
         working_sets = self.options.working_sets and not is_narrow
         if not self._use_gram(status.certificate, working_sets, status.stalled):
-            self._features.update(self.problem, status)
+            n, d = self.problem.design.shape
+            room = int(TRIAL_ROOM * n) if d > n else d
+            self._features.update(self.problem, status, room * self._is_on_trial)
+            if self._is_on_trial and d <= n:
+                self._features.round_up(self.problem, d)
             self._columns, self._complete = self._features.columns, self._features.complete
+
+    def _review_trial(self, certificate: Certificate) -> None:
+        """Try the residual form where it looks cheaper, until it has cost as much as the other."""
+        design = self.problem.design
+        if self.is_alone and self._source is None:
+            self._is_on_trial = forms.passes_look_cheaper(self.problem, certificate, self.options)
+            self._gram = None if self._is_on_trial else self._gram
+        elif self._is_on_trial and forms.gram_has_paid(design, self._columns, self.work):
+            self._is_on_trial, self._gram = False, np.empty((0, 0))
+            self._columns = self._columns[:0]
+        self.is_alone = False
 
     def _is_crowded(self, certificate: Certificate) -> bool:
         matrix = self.problem.design.matrix
-        if len(self._columns) or not wants_whole_gram(matrix, self.options, PASSES_IF_CROWDED):
+        if len(self._columns) or not forms.wants_gram_if_crowded(matrix, self.options):
             return False
         violators = np.abs(certificate.correlations) > self.problem.penalty.l1
         return bool(np.count_nonzero(violators) >= CROWDED * matrix.shape[1])
@@ -149,7 +153,7 @@ class LeastSquaresMethod(Method):
         size = len(columns)
         if self._source is not None:
             rows = self._source[columns[known:]][:, columns]
-        elif prefers_gram(design.matrix, size, design.entries(columns), self.options):
+        elif forms.prefers_gram(design.matrix, size, design.entries(columns), self.options):
             rows = design.gram(columns, problem.data.weights, known)[0]
             self.work += design.entries(columns)
         else:
@@ -204,15 +208,13 @@ class LeastSquaresMethod(Method):
         return coefs
 
     def iterate(self, status: Status) -> Point:
-        problem, design, columns = self.problem, self.problem.design, self._columns
-        terms = self._terms(status.certificate, problem.penalty)
+        terms = self._terms(status.certificate, self.problem.penalty)
         reduction = wanted_reduction(status, self._complete)
         model: Quadratic
         if self._gram is None:
-            block, offsets, _ = design.weighted_columns(
-                columns, problem.data.weights, design.centred
-            )
-            model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
+            model = self._residual_model(*terms)
+            if self._is_on_trial and len(self._x) == np.count_nonzero(self.problem.design.norms):
+                reduction = wanted_reduction(status, True, EXACT)
         else:
             model = GramQuadratic(self._gram, *terms)
             if self._complete and self.options.polish:
@@ -220,8 +222,23 @@ class LeastSquaresMethod(Method):
         self.work += self.solver.iterate(model, reduction, status.stalled)
         return self._point()
 
+    def _residual_model(self, gradient: Floats, x: Floats, *terms: Floats) -> ResidualQuadratic:
+        design, weights, columns = self.problem.design, self.problem.data.weights, self._columns
+        lines = design.plain_columns(weights)
+        if lines is None:
+            block, offsets, _ = design.weighted_columns(columns, weights, design.centred)
+            members = np.arange(len(columns))
+            return ResidualQuadratic(block.lines, members, offsets, -1, gradient, x, *terms)
+        # X's own columns lack the weight of 1 / n, so the whole model is taken n times.
+        n, (curvature, l1, l2, *limits) = len(weights), terms
+        return ResidualQuadratic(
+            *(lines, columns, design.offsets[columns], -n, n * gradient, x),
+            *(n * curvature, n * l1, n * l2, *limits),
+        )
+
     def polish(self, status: Status, point: Point) -> Point:
-        self.work += self.solver.polish()
+        most = TRIAL_POLISH_STEPS if self._is_on_trial else MOST_POLISH_STEPS
+        self.work += self.solver.polish(most)
         return self._point()
 
     def _point(self) -> Point:

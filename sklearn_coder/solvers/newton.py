@@ -14,8 +14,9 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
+from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, prefers_gram, wanted_reduction
+from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
 from sklearn_coder.solvers.working_set import FeatureSet
 
 # Models per round once no feature is missing; before that, one.

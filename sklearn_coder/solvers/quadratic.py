@@ -10,8 +10,6 @@ from sklearn_coder.kernels.cholesky import SupportNewton
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
-from sklearn_coder.problem.design import largest_gram
-from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.options import Options
 
@@ -27,13 +25,6 @@ FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
 STRAY = 0.2
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
-# A Gram matrix this small is always worth its exact Newton steps.
-SMALL_GRAM = 200
-# Otherwise it may have this many times the entries of its columns, and cost this many passes.
-GRAM_ENTRIES, GRAM_PASSES = 4, 150
-# For sparse X, it and its factor must also fit in a copy of X and a few dozen vectors: it may have
-# this many entries per entry of X, and per row or column.
-GRAM_PER_ENTRY, GRAM_PER_LINE = 0.3, 14
 # The gap falls in step with the violation, so aim this far under what it needs.
 SAFETY = 0.3
 # Do not solve a model further than this while features may be missing, or at all in one round.
@@ -42,25 +33,10 @@ ROUGH, FINE = 0.2, 1e-3
 EXACT = 1e-7
 
 
-def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:
-    """Whether to use the Gram form for `width` columns of `matrix` that store `entries`."""
-    if width > largest_gram():
-        return False
-    if options.use_gram is not None:
-        return options.use_gram
-    if matrix.is_remote:
-        return True
-    room = GRAM_ENTRIES * entries
-    if not matrix.is_dense:
-        room = min(room, GRAM_PER_ENTRY * matrix.nnz + GRAM_PER_LINE * sum(matrix.shape))
-    is_small = width <= SMALL_GRAM or width**2 <= room
-    return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
-
-
-def wanted_reduction(status: Status, complete: bool) -> float:
+def wanted_reduction(status: Status, complete: bool, finest: float = FINE) -> float:
     """By how much a round should reduce its model's violation of optimality."""
     needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
-    return min(max(needed, FINE if complete else ROUGH), ROUGH)
+    return min(max(needed, finest if complete else ROUGH), ROUGH)
 
 
 class QuadraticSolver:

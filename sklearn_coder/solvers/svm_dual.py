@@ -21,8 +21,9 @@ from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.forms import SMALL_GRAM, prefers_gram
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import FEWEST_PASSES, SMALL_GRAM, QuadraticSolver, prefers_gram
+from sklearn_coder.solvers.quadratic import FEWEST_PASSES, QuadraticSolver
 
 # The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
 # intercept converge in fewer rounds, and each round's quadratic harder.

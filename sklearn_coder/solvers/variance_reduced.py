@@ -13,9 +13,10 @@ from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import ClassificationLoss, PiecewiseLinear, Smoothed, SmoothLoss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers.driver import ROUNDING, Status
+from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.quadratic import prefers_gram, wanted_reduction
+from sklearn_coder.solvers.quadratic import wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
 

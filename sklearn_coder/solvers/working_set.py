@@ -82,18 +82,23 @@ class FeatureSet:
         self.complete = True
         self._gap = np.inf
 
-    def update(self, problem: Problem, status: Status) -> None:
+    def update(self, problem: Problem, status: Status, room: int = 0) -> None:
         fresh = SHRINK_AFTER * status.gap <= self._gap
         if fresh:
             self._gap = status.gap
-        self.renew(problem, status.certificate, fresh)
+        self.renew(problem, status.certificate, fresh, room=room)
 
     def renew(
-        self, problem: Problem, certificate: Certificate, fresh: bool, near: float = NEAR_BOUND
+        self,
+        problem: Problem,
+        certificate: Certificate,
+        fresh: bool,
+        near: float = NEAR_BOUND,
+        room: int = 0,
     ) -> None:
-        """`choose`, with the room that suits a smooth loss."""
+        """`choose`, with at least the room that suits a smooth loss."""
         growth = 0 if problem.design.matrix.is_dense else SPARSE_GROWTH
-        room = growth * int(np.count_nonzero(certificate.point.coef != 0))
+        room = max(room, growth * int(np.count_nonzero(certificate.point.coef != 0)))
         self.choose(problem, certificate, fresh, room, near)
 
     def choose(

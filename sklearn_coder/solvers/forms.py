@@ -1,0 +1,102 @@
+"""Gram form or residual form: which is the cheaper way to a quadratic's minimum."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.problem.base import Certificate
+from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.least_squares import LeastSquares
+from sklearn_coder.problem.matrix import Matrix, factor_cost
+from sklearn_coder.solvers.options import Options
+
+# A Gram matrix this small is always worth its exact Newton steps.
+SMALL_GRAM = 200
+# Otherwise it may have this many times the entries of its columns, and cost this many passes.
+GRAM_ENTRIES, GRAM_PASSES = 4, 150
+# For sparse X, it and its factor must also fit in a copy of X and a few dozen vectors: it may have
+# this many entries per entry of X, and per row or column.
+GRAM_PER_ENTRY, GRAM_PER_LINE = 0.3, 14
+# A least-squares solve on working sets costs about this many passes over X, and each later one of
+# a path this. If most features start past their L1 bound, the sets have to grow again and again.
+PASSES_PER_FIT, PASSES_PER_ALPHA, PASSES_IF_CROWDED = 10, 2, 25
+# On dense X in memory the passes are quicker, and each growth copies the whole set.
+DENSE_PASSES_PER_FIT, DENSE_PASSES_IF_CROWDED = 6, 40
+# Besides, it takes a further round, whose time in Python would sweep this many entries.
+ROUND_COST = 300_000
+# Passes settle a model of weakly coupled columns in about this many, and a copy of the columns, if
+# they cannot be read in place, costs this many more.
+FEW_PASSES, PASSES_PER_COPY = 7, 8
+# Columns count as such if their largest cosines with each other are this small on average. That is
+# judged on this many of them and of their rows, where chance alone gives about 0.1.
+WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
+
+
+def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:
+    """Whether to use the Gram form for `width` columns of `matrix` that store `entries`."""
+    if width > largest_gram():
+        return False
+    if options.use_gram is not None:
+        return options.use_gram
+    if matrix.is_remote:
+        return True
+    room = GRAM_ENTRIES * entries
+    if not matrix.is_dense:
+        room = min(room, GRAM_PER_ENTRY * matrix.nnz + GRAM_PER_LINE * sum(matrix.shape))
+    is_small = width <= SMALL_GRAM or width**2 <= room
+    return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
+
+
+def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 1) -> bool:
+    """Whether the Gram matrix of all features pays, in so many `fits` of a path of `solves`."""
+    first = DENSE_PASSES_PER_FIT if matrix.is_dense_in_memory else PASSES_PER_FIT
+    return _whole_gram_beats(matrix, options, fits * (first + PASSES_PER_ALPHA * (solves - 1)))
+
+
+def wants_gram_if_crowded(matrix: Matrix, options: Options) -> bool:
+    """Whether it pays in one solve that starts with most features past their L1 bound."""
+    passes = DENSE_PASSES_IF_CROWDED if matrix.is_dense_in_memory else PASSES_IF_CROWDED
+    return _whole_gram_beats(matrix, options, passes)
+
+
+def _whole_gram_beats(matrix: Matrix, options: Options, passes: float) -> bool:
+    width = matrix.shape[1]
+    if options.use_gram is False or width > largest_gram() or width**2 > matrix.nnz:
+        return False
+    return _gram_beats(matrix, width, matrix.nnz, passes)
+
+
+def _gram_beats(matrix: Matrix, width: int, entries: float, passes: float) -> bool:
+    return matrix.gram_cost(width, entries) <= passes * entries * matrix.entry_cost + ROUND_COST
+
+
+def passes_look_cheaper(problem: LeastSquares, start: Certificate, options: Options) -> bool:
+    """Whether passes over dense X are likely to be done before a Gram matrix would be."""
+    design = problem.design
+    if not (design.matrix.is_dense_in_memory and options.use_gram is None and options.polish):
+        return False
+    excess = np.abs(start.correlations) - problem.penalty.l1
+    violators = np.flatnonzero((excess > 0) & (design.norms > 0))
+    passes = FEW_PASSES + PASSES_PER_COPY * (design.plain_columns(problem.data.weights) is None)
+    if _gram_beats(design.matrix, len(violators), design.entries(violators), passes):
+        return False
+    strongest = np.argsort(-excess[violators] / design.norms[violators])[:PROBED_COLUMNS]
+    return _is_weakly_coupled(design, violators[strongest], problem.data.weights)
+
+
+def _is_weakly_coupled(design: DataDesign, columns: Indices, weights: Floats) -> bool:
+    rows = np.flatnonzero(weights)
+    rows = rows[:: -(-len(rows) // PROBED_ROWS)].copy()
+    gram = design.gather(columns, rows).gram(np.arange(len(columns)), weights[rows])[0]
+    norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    cosines = np.abs(gram) / norms / norms[:, np.newaxis]
+    np.fill_diagonal(cosines, 0)
+    return bool(cosines.max(axis=1).mean() <= WEAK_COSINE)
+
+
+def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> bool:
+    """Whether passes that read so many entries have cost more than the Gram form of `columns`."""
+    matrix, width = design.matrix, len(columns)
+    cost = matrix.gram_cost(width, design.entries(columns)) + factor_cost(width)
+    return entries_read * matrix.entry_cost > cost

@@ -1,0 +1,79 @@
+"""Dense problems get the cheaper of the Gram and residual forms, and the same answer from both."""
+
+import numpy as np
+import pytest
+from reference import allowed_gaps, rounding, values
+from sklearn import linear_model
+
+from sklearn_coder import ElasticNetCODER, LassoCODER
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers import forms
+
+
+@pytest.fixture
+def gram_widths(monkeypatch):
+    """The width of each Gram matrix that is formed."""
+    widths, gram = [], LocalMatrix.gram
+
+    def record(self, columns, *args):
+        widths.append(len(columns))
+        return gram(self, columns, *args)
+
+    monkeypatch.setattr(LocalMatrix, "gram", record)
+    return widths
+
+
+def regression(n, d, order="F", shared=0.0):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(n, d)) + shared * random.normal(size=(n, 1))
+    return np.asarray(X, order=order), X[:, :10].sum(axis=1) + random.normal(size=n)
+
+
+def assert_matches_scikit_learn(model, X, y, weights=None):
+    names = ("alpha", "l1_ratio", "fit_intercept", "positive")
+    settings = {name: getattr(model, name) for name in names}
+    peer = linear_model.ElasticNet(tol=1e-13, max_iter=10**6, **settings).fit(X, y, weights)
+    model.fit(X, y, weights)
+    data = model, X, y, weights
+    error = values(*data) - values(*data, at=peer)
+    assert error <= model.dual_gap_ + rounding(*data)
+    assert model.dual_gap_ <= allowed_gaps(*data)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("mean", [0, 20, 1e5])
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("settings", [{}, {"l1_ratio": 1}, {"positive": True}])
+def test_independent_columns_need_no_large_gram_matrix(
+    gram_widths, order, mean, is_weighted, settings
+):
+    X, y = regression(2000, 500, order)
+    X[:, 3] = 1
+    weights = np.arange(len(y)) % 5 if is_weighted else None
+    model = ElasticNetCODER(alpha=0.002, tol=1e-8, **settings)
+    assert_matches_scikit_learn(model, X + mean, y, weights)
+    assert max(gram_widths) <= forms.PROBED_COLUMNS
+
+
+def test_correlated_columns_go_straight_to_the_gram_form(gram_widths):
+    X, y = regression(1000, 300, shared=2)
+    assert_matches_scikit_learn(LassoCODER(alpha=0.01, tol=1e-10), X, y)
+    assert gram_widths == [forms.PROBED_COLUMNS, 300]
+
+
+def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):
+    X, y = regression(300, 300)
+    assert_matches_scikit_learn(LassoCODER(alpha=0.0005, tol=1e-11), X, y)
+    assert gram_widths[0] == forms.PROBED_COLUMNS < max(gram_widths)
+
+
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("scale", [1e-100, 1, 1e90, 1e152])
+def test_columns_read_in_place_may_have_any_scale(scale, fit_intercept):
+    X, y = regression(400, 30)
+    X += 2
+    peer = linear_model.Lasso(0.05, fit_intercept=fit_intercept, tol=1e-13, max_iter=10**5)
+    model = LassoCODER(0.05 * scale, fit_intercept=fit_intercept, precompute=False, tol=1e-10)
+    np.testing.assert_allclose(
+        scale * model.fit(scale * X, y).coef_, peer.fit(X, y).coef_, atol=1e-6
+    )
