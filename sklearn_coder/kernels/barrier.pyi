@@ -5,7 +5,13 @@ class Barrier:
     weights: Floats
     drive: Floats
     def __init__(
-        self, lower: Floats, upper: Floats, residual: Floats, slack: Floats, price: Floats
+        self,
+        lower: Floats,
+        upper: Floats,
+        softness: Floats,
+        residual: Floats,
+        slack: Floats,
+        price: Floats,
     ) -> None: ...
     def linearise(self) -> tuple[float, float]: ...
     def direct(self, change: Floats) -> tuple[float, float]: ...

@@ -3,7 +3,8 @@
 """The arithmetic on each row of an interior-point step, for `solvers.interior`.
 
 A row has a dual between `lower` and `upper`. Side 0 of `slack` and `price` is its distance from the
-lower bound and that bound's multiplier, and side 1 is the same for the upper bound.
+lower bound and that bound's multiplier, and side 1 is the same for the upper bound. Its `softness`
+is the dual objective's curvature, and its residual is net of that times the dual.
 """
 
 import numpy as np
@@ -14,16 +15,16 @@ from sklearn_coder.kernels.lines cimport require_length
 cdef class Barrier:
     """`residual`, `slack` and `price` change in place. The public arrays hold the last results."""
 
-    cdef const double[::1] lower, upper
+    cdef const double[::1] lower, upper, softness
     cdef double[::1] residual, dual_view, weights_view, drive_view, d_dual
     cdef double[:, ::1] slack, price, inverse, aims, d_price
     cdef Py_ssize_t count
     cdef readonly object dual, weights, drive
 
-    def __cinit__(self, lower, upper, residual, slack, price):
-        self.lower, self.upper, self.residual = lower, upper, residual
+    def __cinit__(self, lower, upper, softness, residual, slack, price):
+        self.lower, self.upper, self.softness, self.residual = lower, upper, softness, residual
         self.slack, self.price, self.count = slack, price, len(lower)
-        require_length(self.count, (upper, residual, slack.T, price.T))
+        require_length(self.count, (upper, softness, residual, slack.T, price.T))
         require_length(2, (slack, price))
         self.dual, self.weights, self.drive, self.d_dual = np.zeros((4, self.count))
         self.dual_view, self.weights_view, self.drive_view = self.dual, self.weights, self.drive
@@ -46,7 +47,9 @@ cdef class Barrier:
                 complementarity += below * self.price[0, i] + above * self.price[1, i]
                 self.inverse[0, i] = below = 1 / below
                 self.inverse[1, i] = above = 1 / above
-                self.weights_view[i] = 1 / (self.price[0, i] * below + self.price[1, i] * above)
+                self.weights_view[i] = 1 / (
+                    self.price[0, i] * below + self.price[1, i] * above + self.softness[i]
+                )
                 self.drive_view[i] = self.weights_view[i] * residual
                 self.aims[0, i] = self.aims[1, i] = 0
         return misfit, complementarity
@@ -104,4 +107,4 @@ cdef class Barrier:
                 self.slack[1, i] -= slack_step * self.d_dual[i]
                 self.price[0, i] += price_step * self.d_price[0, i]
                 self.price[1, i] += price_step * self.d_price[1, i]
-                self.residual[i] -= price_step * change[i]
+                self.residual[i] -= price_step * (change[i] + self.softness[i] * self.d_dual[i])

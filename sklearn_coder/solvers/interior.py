@@ -1,9 +1,9 @@
-"""The polish for piecewise linear losses: interior-point Newton steps on the working set.
+"""A polish for losses with kinks: interior-point Newton steps on the working set.
 
 An L1 term is one more piecewise linear loss, of the row e_j, and so is the sum of the folded
 samples, which keeps the subproblem bounded. Each such row has a dual u strictly between its bounds
 and two multipliers, whose difference is its residual. Mehrotra's predictor and corrector then need
-one Gram matrix of the features per step.
+one Gram matrix of the features per step. The squared hinge only adds curvature to its duals.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
-from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
@@ -48,13 +48,20 @@ def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
 class _Rows:
     """The samples, the L1 terms and the folded row, stacked."""
 
-    def __init__(self, sub: Subproblem, loss: PiecewiseLinear) -> None:
+    def __init__(self, sub: Subproblem, loss: Loss, objective: float) -> None:
         self.sub, self.count = sub, len(loss.targets)
         self.sparse = np.flatnonzero(sub.l1)
         l1 = sub.l1[self.sparse]
         self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
         self.lower = np.concatenate([loss.lower, -l1, [0.0]])
         self.upper = np.concatenate([loss.upper, l1, [1.0]])
+        self.softness = np.zeros(len(self.targets))
+        if isinstance(loss, SquaredHinge):
+            # No sample's loss can pass the objective, which gives its dual a second bound.
+            reach, samples = 2 * np.sqrt(loss.weights * objective), slice(self.count)
+            self.lower[samples] = np.maximum(loss.lower, -reach)
+            self.upper[samples] = np.minimum(loss.upper, reach)
+            self.softness[samples] = 0.5 / loss.weights
 
     def matvec(self, x: Floats) -> Floats:
         return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])
@@ -74,13 +81,13 @@ class _Rows:
 
 
 def solve(
-    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, gap: float, threshold: float
+    sub: Subproblem, loss: Loss, x: Floats, u: Floats, gap: float, threshold: float
 ) -> Polished:
     """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
-    rows = _Rows(sub, loss)
+    objective = abs(loss.value(sub.matvec(x)) + sub.penalty(x)) + gap
+    rows = _Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
     residual = rows.targets - rows.matvec(x)
-    objective = abs(loss.value(loss.targets - residual[: rows.count]) + sub.penalty(x)) + gap
     target = min(0.02 * threshold, ACCURACY * objective)
     pulls = (sub.l2 * x - sub.rmatvec(u) - sub.linear)[rows.sparse]
     # Row 0 of `slack` and `price` is for the lower bounds, and row 1 for the upper.
@@ -89,10 +96,11 @@ def solve(
         inside = np.minimum(START_INSIDE * width, level / np.maximum(np.abs(residual), 1e-300))
     start = np.concatenate([u, pulls, [1.0]])
     slack = np.clip([start - rows.lower, rows.upper - start], inside, width - inside)
+    residual -= rows.softness * (rows.lower + slack[0])
     price = np.maximum(-signs * residual, 0) + level / slack
-    barrier = Barrier(rows.lower, rows.upper, residual, slack, price)
+    barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
     best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
-    l1, has_ridge = sub.l1[rows.sparse], sub.l2.any()
+    l1, is_curved = sub.l1[rows.sparse], sub.l2.any() or rows.softness.any()
     foreseen, is_spoilt = np.inf, False
 
     def weight(imbalance: Floats) -> float:
@@ -126,7 +134,7 @@ def solve(
                     extra = factor.solve(left)
                     dx, change = dx + extra, change + rows.matvec(extra)
                 dual_size, size = barrier.direct(change)
-                if has_ridge:
+                if is_curved:
                     dual_size = size = min(dual_size, size)
                 if not corrector:
                     barrier.correct(dual_size, size, complementarity)

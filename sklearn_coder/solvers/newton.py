@@ -17,6 +17,7 @@ from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
+from sklearn_coder.solvers.rescue import Rescue
 from sklearn_coder.solvers.working_set import FeatureSet
 
 # Models per round once no feature is missing; before that, one.
@@ -50,7 +51,8 @@ class NewtonMethod(Method):
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
         self._blocking: Floats | None = None
-        self._blocking_age, self._residual_work = 0, 0.0
+        self._blocking_age, self._residual_work, self._model_cost = 0, 0.0, 0.0
+        self._rescue = Rescue(problem, options)
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -64,6 +66,11 @@ class NewtonMethod(Method):
 
     def descend(self, status: Status, start: Point, margins: Floats) -> Point:
         """Solve a few models on the working set, from `start` with these `margins`."""
+        rescued, work = self._rescue.run_if_due(status, self.features, start, margins)
+        self.work += work
+        if rescued is not None:
+            self._blocking = None
+            return rescued
         problem, columns = self.problem, self.features.columns
         self._design: Design[Matrix] = problem.design
         self._columns = columns
@@ -97,6 +104,7 @@ class NewtonMethod(Method):
                 size /= 2
                 refused = moved
             self._remember(refused)
+            self._rescue.count(self._model_cost, size)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
             if -slope <= max(enough, slack):
@@ -172,6 +180,11 @@ class NewtonMethod(Method):
         if self.options.polish:
             work += self.solver.polish(POLISH_STEPS)
         self.work += 2 * self._entries + work
-        if not self._use_gram:
+        if self._use_gram:
+            rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
+            entries = self._entries * rows / len(weights)
+            work += matrix.gram_cost(len(columns), entries, rows) + factor_cost(len(columns))
+        else:
             self._residual_work = work
+        self._model_cost = work
         return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0
