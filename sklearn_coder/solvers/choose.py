@@ -11,9 +11,15 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle, stiffness
+from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle
 from sklearn_coder.solvers.saddle import SaddleMethod
-from sklearn_coder.solvers.svm_dual import DualMethod, has_box_dual, is_wide
+from sklearn_coder.solvers.svm_dual import (
+    DualMethod,
+    has_box_dual,
+    is_nearly_square,
+    is_wide,
+    stiffness,
+)
 from sklearn_coder.solvers.variance_reduced import (
     SaddleVarianceReduced,
     Sampling,
@@ -39,7 +45,7 @@ def margin_method(
         method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
         return variant(matrix, method)(problem, options, steps, sampling)
     if has_box_dual(problem):
-        if is_wide(problem.design):
+        if is_wide(problem.design) or (options.polish and is_nearly_square(problem)):
             return DualMethod(problem, options, steps)
         if piecewise and stiffness(problem) <= STIFFEST:
             is_small = matrix.nnz <= SMALL_DATA and options.polish

@@ -11,10 +11,11 @@ from dataclasses import replace
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import factor_cost
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.saddle import SaddleMethod
-from sklearn_coder.solvers.svm_dual import DualMethod
+from sklearn_coder.solvers.svm_dual import DualMethod, stiffness
 
 # Beyond this `stiffness` the dual's passes cost more than they save.
 STIFFEST = 40
@@ -24,13 +25,9 @@ SMALL_DATA = 50_000
 FIRST_PASSES, PASSES_PER_STIFFNESS = 5, 0.3
 # It hands over once the gap is this share of the objective, or after this many rounds.
 SORTED_GAP, MOST_ROUNDS = 0.02, 3
-
-
-def stiffness(problem: MarginProblem[PiecewiseLinear]) -> float:
-    """About how many passes take a sample's dual from one bound to the other."""
-    design, weights = problem.design, problem.loss.weights
-    squares = float(design.norms @ design.norms + design.offsets @ design.offsets)
-    return squares * float(weights @ weights / weights.sum()) / float(problem.penalty.l2[0])
+# On dense data it must also have cost this many of the polish's factorings, counting so many
+# sweeps of X for each round.
+FACTORINGS, SWEEPS_PER_ROUND = 30, 3
 
 
 class DualThenSaddle(Method):
@@ -42,14 +39,25 @@ class DualThenSaddle(Method):
     ) -> None:
         self.problem, self.options, self._steps, self._rounds = problem, options, steps, 0
         passes = int(FIRST_PASSES + PASSES_PER_STIFFNESS * stiffness(problem))
-        self._method: Method = DualMethod(problem, replace(options, polish=False), steps, passes)
+        # So few passes would not pay for a Gram matrix of the rows.
+        sorting = replace(options, polish=False, use_gram=False)
+        self._method: Method = DualMethod(problem, sorting, steps, passes)
 
     def steps(self) -> dict[str, float]:
         return {**self._steps, **self._method.steps()}
 
+    def _has_paid(self) -> bool:
+        """With many dense features the polish is dear, and the passes may finish for less."""
+        matrix = self.problem.design.matrix
+        if not matrix.is_dense:
+            return True
+        rounds = self._rounds * SWEEPS_PER_ROUND * matrix.nnz
+        return (self.work + rounds) * matrix.entry_cost >= FACTORINGS * factor_cost(matrix.shape[1])
+
     def select(self, status: Status) -> None:
         is_sorted = status.gap <= SORTED_GAP * status.certificate.objective
-        if isinstance(self._method, DualMethod) and (is_sorted or self._rounds == MOST_ROUNDS):
+        is_due = (is_sorted or self._rounds >= MOST_ROUNDS) and (status.stalled or self._has_paid())
+        if isinstance(self._method, DualMethod) and is_due:
             self._steps = self.steps()
             self._method = saddle = SaddleMethod(self.problem, self.options, self._steps)
             saddle.work, saddle.samples.trusts_start = self.work, True

@@ -16,7 +16,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
@@ -38,6 +38,9 @@ NEAR_MARGIN = 0.1
 SAFETY, FINE, FINE_WITH_INTERCEPT, ROUGH = 0.3, 1e-6, 1e-3, 0.1
 # Rows in a random order are weakly coupled, so the first pass can take a long step.
 FIRST_LIPSCHITZ = 0.25
+# Up to this many samples per feature, dense data tends to be separable whatever its labels (Cover,
+# 1965), and the primal needs many models. Past this `stiffness`, X'u cancels too many digits.
+SEPARABLE, STIFFEST_IF_SQUARE = 2, 1e6
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -52,6 +55,20 @@ def is_wide(design: DataDesign) -> bool:
     """Whether X is too wide for Gram matrices of its features."""
     n, d = design.shape
     return d > max(n, SMALL_GRAM) or not prefers_gram(design.matrix, d, design.nnz, Options())
+
+
+def stiffness(problem: MarginProblem[Loss]) -> float:
+    """About how many passes take a sample's dual from one bound to the other."""
+    design, weights = problem.design, problem.loss.weights
+    squares = float(design.norms @ design.norms + design.offsets @ design.offsets)
+    return squares * float(weights @ weights / weights.sum()) / float(problem.penalty.l2[0])
+
+
+def is_nearly_square(problem: MarginProblem[Loss]) -> bool:
+    """Whether the polish on one Gram matrix of the rows beats those of the features."""
+    n, d = problem.design.shape
+    fits = problem.design.matrix.is_dense and SMALL_GRAM < n <= min(SEPARABLE * d, largest_gram())
+    return fits and stiffness(problem) <= STIFFEST_IF_SQUARE
 
 
 class DualMethod(Method):

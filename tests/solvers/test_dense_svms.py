@@ -1,0 +1,95 @@
+"""SVMs on dense data that is separable, or nearly so, reach the optimum in few rounds."""
+
+import numpy as np
+import pytest
+from reference import assert_optimal, values
+from scipy import sparse
+from sklearn.svm import LinearSVC
+
+from sklearn_coder import L1SVMCODER, LinearSVCCODER, VRCODERClassifier
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers import interior, rescue
+
+
+def labelled(n, d, spread=0.0):
+    """Gaussian features, or log-normal ones with this `spread`."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(n, d))
+    y = X[:, :5].sum(axis=1) + random.normal(size=n) > 0
+    return np.exp(spread * X) if spread else X, y
+
+
+def calls_of(monkeypatch, owner, name):
+    calls, function = [], getattr(owner, name)
+
+    def record(*args):
+        calls.append(args)
+        return function(*args)
+
+    monkeypatch.setattr(owner, name, record)
+    return calls
+
+
+def assert_no_worse_than_liblinear(model, X, y):
+    settings = {name: getattr(model, name) for name in ("loss", "C")}
+    peer = LinearSVC(dual=True, tol=1e-10, max_iter=10**6, random_state=0, **settings).fit(X, y)
+    best = values(model, X, y, at=peer)
+    assert values(model, X, y) - best <= model.dual_gap_ + 1e-12 * best
+    assert model.dual_gap_ <= 1.01 * model.tol * best
+
+
+@pytest.mark.parametrize("estimator", [L1SVMCODER, VRCODERClassifier])
+@pytest.mark.parametrize("penalty", ["l1", "l2", "elasticnet"])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+@pytest.mark.parametrize("storage", [np.array, sparse.csr_array])
+def test_interior_steps_alone_solve_a_squared_hinge(
+    monkeypatch, estimator, penalty, fit_intercept, storage
+):
+    monkeypatch.setattr(rescue, "SHARE", 0)
+    steps = calls_of(monkeypatch, interior, "solve")
+    X, y = labelled(80, 12)
+    weights = np.arange(80) % 4
+    model = estimator(loss="squared_hinge", penalty=penalty, fit_intercept=fit_intercept, tol=1e-7)
+    assert_optimal(model.fit(storage(X), y, weights), X, y, weights)
+    assert len(steps) == len(model.history_) <= 2
+
+
+def test_crawling_models_give_way_to_interior_steps(monkeypatch):
+    X, y = labelled(200, 150, spread=2)
+    model = L1SVMCODER(loss="squared_hinge", C=100, tol=1e-6)
+    with monkeypatch.context() as patch:
+        patch.setattr(rescue, "SHARE", np.inf)
+        patch.setattr(rescue, "SHARE_IF_CRAWLING", np.inf)
+        unaided, rounds = values(model.fit(X, y), X, y), len(model.history_)
+    np.testing.assert_allclose(values(model.fit(X, y), X, y), unaided, rtol=2e-6)
+    assert len(model.history_) <= rounds / 2
+
+
+def test_a_fit_without_polish_takes_no_interior_steps(monkeypatch):
+    monkeypatch.setattr(rescue, "SHARE", 0)
+    steps = calls_of(monkeypatch, interior, "solve")
+    X, y = labelled(80, 12)
+    assert_optimal(L1SVMCODER(loss="squared_hinge", polish=False).fit(X, y), X, y)
+    assert not steps
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+def test_nearly_square_data_needs_one_gram_matrix(monkeypatch, loss):
+    grams = calls_of(monkeypatch, LocalMatrix, "gram")
+    X, y = labelled(300, 200)
+    assert_no_worse_than_liblinear(LinearSVCCODER(loss=loss, tol=1e-8).fit(X, y), X, y)
+    assert [len(call[1]) for call in grams] == [300]
+
+
+def test_a_strong_ridge_on_many_dense_features_needs_no_gram_matrix(monkeypatch):
+    grams = calls_of(monkeypatch, LocalMatrix, "gram")
+    X, y = labelled(1500, 500)
+    assert_no_worse_than_liblinear(LinearSVCCODER(loss="hinge", C=0.001).fit(X, y), X, y)
+    assert not grams
+
+
+def test_nearly_square_data_of_large_scale_still_reaches_a_tight_gap():
+    X, y = labelled(240, 160)
+    X = 1e4 * (X + 1)
+    model = L1SVMCODER(penalty="l2", C=100, tol=1e-7).fit(X, y)
+    assert model.dual_gap_ <= 1e-7 * values(model, X, y)
