@@ -17,6 +17,7 @@ from sklearn_coder.solvers.svm_dual import (
     DualMethod,
     has_box_dual,
     is_nearly_square,
+    is_soft,
     is_wide,
     stiffness,
 )
@@ -46,6 +47,8 @@ def margin_method(
         return variant(matrix, method)(problem, options, steps, sampling)
     if has_box_dual(problem):
         if is_wide(problem.design) or (options.polish and is_nearly_square(problem)):
+            return DualMethod(problem, options, steps)
+        if not piecewise and is_soft(problem):
             return DualMethod(problem, options, steps)
         if piecewise and stiffness(problem) <= STIFFEST:
             is_small = matrix.nnz <= SMALL_DATA and options.polish

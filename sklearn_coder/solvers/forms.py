@@ -31,6 +31,8 @@ FEW_PASSES, PASSES_PER_COPY = 7, 8
 # Columns count as such if their largest cosines with each other are this small on average. That is
 # judged on this many of them and of their rows, where chance alone gives about 0.1.
 WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
+# An SVM's dual takes about this many passes, and this many more for each unit of its stiffness.
+DUAL_PASSES, DUAL_PASSES_PER_STIFFNESS = 15, 8
 
 
 def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:
@@ -100,3 +102,11 @@ def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> 
     matrix, width = design.matrix, len(columns)
     cost = matrix.gram_cost(width, design.entries(columns)) + factor_cost(width)
     return entries_read * matrix.entry_cost > cost
+
+
+def row_trial(rows: Matrix, stiffness: float, options: Options) -> float:
+    """How many entries the passes over an SVM's dual may read before `rows` get a Gram matrix."""
+    n, passes = rows.shape[1], DUAL_PASSES + DUAL_PASSES_PER_STIFFNESS * stiffness
+    if not rows.is_dense or options.use_gram or _gram_beats(rows, n, rows.nnz, passes):
+        return 0.0
+    return rows.gram_cost(n, rows.nnz) / rows.entry_cost

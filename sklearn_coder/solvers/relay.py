@@ -26,8 +26,8 @@ FIRST_PASSES, PASSES_PER_STIFFNESS = 5, 0.3
 # It hands over once the gap is this share of the objective, or after this many rounds.
 SORTED_GAP, MOST_ROUNDS = 0.02, 3
 # On dense data it must also have cost this many of the polish's factorings, counting so many
-# sweeps of X for each round.
-FACTORINGS, SWEEPS_PER_ROUND = 30, 3
+# sweeps of X for each round, or have taken this many rounds.
+FACTORINGS, SWEEPS_PER_ROUND, MOST_DENSE_ROUNDS = 30, 3, 15
 
 
 class DualThenSaddle(Method):
@@ -49,7 +49,7 @@ class DualThenSaddle(Method):
     def _has_paid(self) -> bool:
         """With many dense features the polish is dear, and the passes may finish for less."""
         matrix = self.problem.design.matrix
-        if not matrix.is_dense:
+        if not (matrix.is_dense and self.options.polish) or self._rounds >= MOST_DENSE_ROUNDS:
             return True
         rounds = self._rounds * SWEEPS_PER_ROUND * matrix.nnz
         return (self.work + rounds) * matrix.entry_cost >= FACTORINGS * factor_cost(matrix.shape[1])

@@ -21,7 +21,7 @@ from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
-from sklearn_coder.solvers.forms import SMALL_GRAM, prefers_gram
+from sklearn_coder.solvers.forms import SMALL_GRAM, prefers_gram, row_trial
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import FEWEST_PASSES, QuadraticSolver
 
@@ -41,6 +41,9 @@ FIRST_LIPSCHITZ = 0.25
 # Up to this many samples per feature, dense data tends to be separable whatever its labels (Cover,
 # 1965), and the primal needs many models. Past this `stiffness`, X'u cancels too many digits.
 SEPARABLE, STIFFEST_IF_SQUARE = 2, 1e6
+# Up to this `stiffness` and this many samples, each per dense feature, the passes beat a squared
+# hinge's primal models.
+SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -69,6 +72,12 @@ def is_nearly_square(problem: MarginProblem[Loss]) -> bool:
     n, d = problem.design.shape
     fits = problem.design.matrix.is_dense and SMALL_GRAM < n <= min(SEPARABLE * d, largest_gram())
     return fits and stiffness(problem) <= STIFFEST_IF_SQUARE
+
+
+def is_soft(problem: MarginProblem[Loss]) -> bool:
+    """Whether the dual's passes are done before a few dense Gram matrices of the features are."""
+    (n, d), is_dense = problem.design.shape, problem.design.matrix.is_dense
+    return is_dense and n <= TALLEST_IF_SOFT * d and stiffness(problem) <= SOFT_PER_FEATURE * d
 
 
 class DualMethod(Method):
@@ -110,6 +119,7 @@ class DualMethod(Method):
         if isinstance(loss, SquaredHinge):
             np.divide(self._ridge / 2, loss.weights, out=self._softness, where=loss.weights > 0)
         self._current: Point | None = None
+        self._trial_work = row_trial(self._rows.T, stiffness(problem), options)
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -187,6 +197,8 @@ class DualMethod(Method):
         """That of these rows, if the Gram form suits them. One of all rows is made only once."""
         rows, design = self._rows.T, self.problem.design
         (d, n), size = rows.shape, len(samples)
+        if self.work < self._trial_work:
+            return None
         if prefers_gram(rows, n, rows.nnz, self.options):
             if design.row_gram is None:
                 design.row_gram = rows.gram(np.arange(n), np.ones(d), np.zeros(n))[0]

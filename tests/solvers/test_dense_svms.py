@@ -81,10 +81,12 @@ def test_nearly_square_data_needs_one_gram_matrix(monkeypatch, loss):
     assert [len(call[1]) for call in grams] == [300]
 
 
-def test_a_strong_ridge_on_many_dense_features_needs_no_gram_matrix(monkeypatch):
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("shape", [(1500, 500), (700, 500), (500, 900)])
+def test_a_strong_ridge_on_many_dense_features_needs_no_gram_matrix(monkeypatch, loss, shape):
     grams = calls_of(monkeypatch, LocalMatrix, "gram")
-    X, y = labelled(1500, 500)
-    assert_no_worse_than_liblinear(LinearSVCCODER(loss="hinge", C=0.001).fit(X, y), X, y)
+    X, y = labelled(*shape)
+    assert_no_worse_than_liblinear(LinearSVCCODER(loss=loss, C=0.0005).fit(X, y), X, y)
     assert not grams
 
 
