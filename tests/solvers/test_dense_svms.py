@@ -95,3 +95,11 @@ def test_nearly_square_data_of_large_scale_still_reaches_a_tight_gap():
     X = 1e4 * (X + 1)
     model = L1SVMCODER(penalty="l2", C=100, tol=1e-7).fit(X, y)
     assert model.dual_gap_ <= 1e-7 * values(model, X, y)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_a_warm_sweep_may_cross_between_the_dual_and_the_primal(direction):
+    X, y = labelled(400, 60)
+    model = LinearSVCCODER(warm_start=True, tol=1e-8)
+    for C in np.geomspace(1e-4, 0.1, 8)[::direction]:
+        assert_no_worse_than_liblinear(model.set_params(C=C).fit(X, y), X, y)
