@@ -8,6 +8,7 @@ from typing import Any
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
@@ -45,12 +46,15 @@ def margin_method(
     if sampling is not None:
         method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
         return variant(matrix, method)(problem, options, steps, sampling)
+    primal = variant(matrix, SaddleMethod if piecewise else NewtonMethod)
     if has_box_dual(problem):
-        if is_wide(problem.design) or (options.polish and is_nearly_square(problem)):
+        if is_wide(problem.design):
+            return DualOrPrimal(problem, options, steps, primal)
+        if options.polish and is_nearly_square(problem):
             return DualMethod(problem, options, steps)
         if not piecewise and is_soft(problem):
             return DualMethod(problem, options, steps)
         if piecewise and stiffness(problem) <= STIFFEST:
             is_small = matrix.nnz <= SMALL_DATA and options.polish
             return (DualMethod if is_small else DualThenSaddle)(problem, options, steps)
-    return variant(matrix, SaddleMethod if piecewise else NewtonMethod)(problem, options, steps)
+    return primal(problem, options, steps)

@@ -16,6 +16,7 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import trend
 from sklearn_coder.solvers.choose import margin_method
+from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.fits import Fits, Fitted, Frame, Model, Observer
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import AT_BOUND
@@ -98,6 +99,7 @@ class MarginFits(Fits):
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)
         position, first = problem.weakness(), point
+        opener = method.method if isinstance(method, DualOrPrimal) else method
         # The dual of a hinge has too many kinks for its trend to help.
         is_smooth = not isinstance(loss, PiecewiseLinear)
         if not method.has_dual:
@@ -105,10 +107,10 @@ class MarginFits(Fits):
         elif len(memory.get("dual", ())) == len(loss.weights):
             point.dual = _carried_dual(memory, loss)
             ahead = trend.foreseen_dual(memory, position) if is_smooth else None
-            if ahead is not None and isinstance(method, DualMethod):
+            if ahead is not None and isinstance(opener, DualMethod):
                 dual = np.clip(ahead[0] * loss.weights, loss.lower, loss.upper)
-                first = method.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
-        elif start is None and isinstance(method, DualMethod) and not problem.has_intercept:
+                first = opener.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
+        elif start is None and isinstance(opener, DualMethod) and not problem.has_intercept:
             # The passes begin at this dual anyway, and its certificate needs no sweep of X.
             point = first = replace(point, dual=np.zeros(len(loss.weights)))
         method.is_near = first is not point

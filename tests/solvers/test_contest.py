@@ -1,0 +1,95 @@
+"""Wide L2 SVMs converge on unscaled columns, where the dual alone crawls."""
+
+import pickle
+
+import numpy as np
+import pytest
+from reference import values
+from scipy import sparse
+from sklearn import config_context
+
+from sklearn_coder import L1SVMCODER, LinearSVCCODER
+from sklearn_coder.solvers import choose, contest
+
+LOSSES = ["hinge", "squared_hinge"]
+
+
+def census(n=1500, levels=60, fields=10, numeric=True):
+    """One-hot fields, beside an age, an income and a year as they come."""
+    random = np.random.default_rng(0)
+    columns = random.integers(levels, size=(n, fields)) + levels * np.arange(fields)
+    X = np.zeros((n, levels * fields))
+    np.put_along_axis(X, columns, 1, axis=1)
+    raw = random.normal(size=(n, 3))
+    y = X @ random.normal(size=X.shape[1]) + raw.sum(axis=1) + random.normal(size=n) > 0
+    if numeric:
+        X = np.c_[X, 40 + 12 * raw[:, 0], 3e4 * np.exp(0.7 * raw[:, 1]), 2000 + 10 * raw[:, 2]]
+    return sparse.csr_array(X), y
+
+
+def assert_within_gap_of_gram_form(model, X, y):
+    """The reference takes Newton or interior-point steps on a Gram matrix of the features."""
+    settings = model.get_params() | {"tol": 1e-7, "warm_start": False, "polish": True}
+    reference = type(model)(**settings | {"max_iter": 1000}).fit(X.toarray(), y)
+    best = values(model, X, y, at=reference)
+    assert values(model, X, y) - best <= model.dual_gap_ + 1e-10 * best
+    assert model.dual_gap_ <= 1.01 * model.tol * best
+
+
+@pytest.fixture
+def primals(monkeypatch):
+    """The primal methods that get made."""
+    made = []
+    for method in (choose.NewtonMethod, choose.SaddleMethod):
+
+        def record(self, *args, start=method.__init__):
+            made.append(self)
+            start(self, *args)
+
+        monkeypatch.setattr(method, "__init__", record)
+    return made
+
+
+@pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_raw_numbers_beside_one_hot_fields_converge(estimator, loss):
+    X, y = census()
+    model = estimator(penalty="l2", loss=loss, max_iter=40).fit(X, y)
+    assert_within_gap_of_gram_form(model, X, y)
+
+
+def test_far_columns_converge_without_room_for_a_gram_matrix():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(1000, 300))
+    y = X[:, :10].sum(axis=1) + random.normal(size=1000) > 0
+    X[:, :3] += 1e3
+    with config_context(working_memory=2):
+        model = LinearSVCCODER(max_iter=40).fit(X, y)
+    assert_within_gap_of_gram_form(model, sparse.csr_array(X), y)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_brisk_dual_gets_no_rival(primals, loss):
+    LinearSVCCODER(loss=loss, tol=1e-8).fit(*census(numeric=False))
+    assert not primals
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("polish", [False, True])
+def test_sides_that_change_from_the_start_reach_the_optimum(monkeypatch, primals, loss, polish):
+    for name in ("HEAD_START", "LEAST_HEAD_START", "NEAR"):
+        monkeypatch.setattr(contest, name, 0)
+    X, y = census(numeric=False)
+    model = L1SVMCODER(penalty="l2", loss=loss, polish=polish, tol=1e-6).fit(X, y)
+    assert primals
+    assert (np.diff(model.history_["passes"]) > 0).all()
+    assert_within_gap_of_gram_form(model, X, y)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_warm_start_goes_on_with_the_side_that_won(loss):
+    X, y = census()
+    model = LinearSVCCODER(loss=loss, C=0.01, warm_start=True).fit(X, y)
+    model = pickle.loads(pickle.dumps(model)).set_params(C=0.012).fit(X, y)
+    assert model.history_["passes"][0] < contest.HEAD_START / 2
+    assert_within_gap_of_gram_form(model, X, y)
