@@ -138,7 +138,7 @@ def warn_if_unconverged(
     else:
         advice = (
             "It made no more progress, so tol may be beyond the precision of X. Raise tol, or use "
-            "float64 if X is float32."
+            "float64 if X is float32. If the gap is still large, centre and scale the columns."
         )
     warn(
         f"{owner} did not converge{share}: round {rounds} ended with {_error(first)}, and tol asks "
