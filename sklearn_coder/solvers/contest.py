@@ -20,9 +20,9 @@ MakeMethod = Callable[[MarginProblem[Loss], Options, dict[str, float]], Method]
 
 # The first side has this many passes, and this many entries besides, before the other gets a turn.
 HEAD_START, LEAST_HEAD_START = 300, 3_000_000
-# With its gap within this share of its objective, a side needs no rival, or else may do this many
-# times the rival's work.
-NEAR, FAVOUR = 0.02, 3
+# With its gap within this share of its objective, a side may do this many times as much work,
+# and a dual that has no rival yet gets none.
+NEAR, FAVOUR = 0.1, 3
 # A turn also ends after this many rounds in a row that the driver counts as no progress.
 IDLE_ROUNDS = 3
 
@@ -32,7 +32,7 @@ class _Side:
 
     def __init__(self, method: Method, start: Certificate) -> None:
         self.method, self.certificate, self.stalled = method, start, False
-        self.objective, self.bound = start.objective, start.bound
+        self.objective, self.bound = start.objective, 0.0
 
     def add(self, certificate: Certificate) -> None:
         objective, gap = self.objective, self.gap
@@ -90,9 +90,13 @@ class DualOrPrimal(Method):
 
     def _is_ahead_in_work(self) -> bool:
         work, is_near = self.method.work, self._running.gap <= NEAR * self._running.objective
-        if self._waiting is None:
-            return not is_near and work > HEAD_START * self.problem.design.nnz + LEAST_HEAD_START
-        return work > self._waiting.method.work * (FAVOUR if is_near else 1)
+        if self._waiting is not None:
+            allowed = self._waiting.method.work
+        elif is_near and isinstance(self.method, DualMethod):
+            return False
+        else:
+            allowed = HEAD_START * self.problem.design.nnz + LEAST_HEAD_START
+        return work > allowed * (FAVOUR if is_near else 1)
 
     def _challenger(self, start: Certificate) -> _Side:
         better = min(start, self._running.certificate, key=lambda each: each.objective)
