@@ -23,6 +23,9 @@ Result = TypeVar("Result")
 # A call that has run for this many seconds gives way to one that is waiting. Each change leaves a
 # core idle for some milliseconds, and the last turn leaves one idle for half a turn.
 TURN = 0.08
+# A turn is also at most this share of the longest finished call, down to this many seconds. Three
+# equal calls on two cores then end together.
+TURN_SHARE, SHORTEST_TURN = 0.5, 0.01
 
 _lock = threading.Lock()
 _users = 0
@@ -72,13 +75,21 @@ class _Turns:
 
     def __init__(self, count: int, calls: int) -> None:
         self.spare, self._unbegun = calls % count, deque(range(calls))
-        self._free, self._is_cancelled = count, False
+        self._free, self._is_cancelled, self._longest = count, False, 0.0
         self._line: deque[threading.Event] = deque()
         self._lock, self._mine = threading.Lock(), threading.local()
 
     def next_call(self) -> int | None:
         with self._lock:
             return self._unbegun.popleft() if self._unbegun and not self._is_cancelled else None
+
+    def count_call(self, seconds: float) -> None:
+        self._longest = max(self._longest, seconds)
+
+    @property
+    def length(self) -> float:
+        """The seconds in a turn."""
+        return min(TURN, max(TURN_SHARE * self._longest, SHORTEST_TURN)) if self._longest else TURN
 
     def take(self) -> None:
         turn = threading.Event()
@@ -100,7 +111,7 @@ class _Turns:
 
     def check(self) -> None:
         is_sharing = self._line and len(self._unbegun) <= self.spare
-        if is_sharing and time.monotonic() - self._mine.since > TURN:
+        if is_sharing and time.monotonic() - self._mine.since > self.length:
             self.give()
             self.take()
         if self._is_cancelled:
@@ -128,7 +139,9 @@ def map_on_threads(
         try:
             with at_checkpoints(turns.check), config_context(**config):
                 while (index := turns.next_call()) is not None:
+                    began = time.monotonic()
                     results[index] = function(items[index])
+                    turns.count_call(time.monotonic() - began)
         finally:
             turns.give()
 

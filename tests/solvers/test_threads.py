@@ -54,3 +54,14 @@ def test_an_error_ends_the_calls_that_work_and_those_that_wait():
     with pytest.raises(KeyError):
         threads.map_on_threads(call, range(3), 2)
     assert ended.acquire(timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("finished", "length"), [([], 0.08), ([0.1, 0.001], 0.05), ([0.001], 0.01), ([60], 0.08)]
+)
+def test_a_turn_is_half_of_the_longest_call_within_limits(monkeypatch, finished, length):
+    monkeypatch.setattr(threads, "TURN", 0.08)
+    turns = threads._Turns(2, 5)
+    for seconds in finished:
+        turns.count_call(seconds)
+    assert turns.length == length
