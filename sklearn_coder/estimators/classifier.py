@@ -100,7 +100,7 @@ class BinaryProblems:
         is_positive = self.codes == self.positives[index]
         weights = np.where(is_positive, self.weights, self.rest_weights)
         inputs.require_moderate(float(C) * float(weights.max()), "C times a sample's weight")
-        loss = self.loss(2.0 * is_positive - 1, float(C) * weights)
+        loss = self.loss(2.0 * is_positive - 1, inputs.without_negligible(float(C) * weights))
         return self.fits.problem(loss, 1.0, self.l1_ratio, self.factors)
 
 

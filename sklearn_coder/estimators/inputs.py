@@ -227,6 +227,12 @@ def require_moderate(largest: float, name: str) -> None:
         )
 
 
+def without_negligible(weights: Floats) -> Floats:
+    """Zero for weights that are lost beside the largest, and whose reciprocals could overflow."""
+    least = weights.max() / WEIGHT_RANGE
+    return weights if weights.min() >= least else np.where(weights < least, 0.0, weights)
+
+
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_samples, sample_weight)

@@ -119,9 +119,8 @@ class QuantileCODER(CoderRegressor):
         ingredients = matrix, options, weights, self.fit_intercept, None, None, l2_weights
         # Targets far from zero would cost the dual bound its digits.
         shift = targets[weights.argmax()] if self.fit_intercept else 0.0
-        loss = PiecewiseLinear.pinball(
-            targets - shift, weights / weights.sum(), float(self.quantile)
-        )
+        shares = inputs.without_negligible(weights / weights.sum())
+        loss = PiecewiseLinear.pinball(targets - shift, shares, float(self.quantile))
 
         def solve(index: int, observer: Observer) -> Fitted:
             problem = fits.problem(loss, self.alpha, self.l1_ratio, factors)

@@ -313,6 +313,15 @@ def test_weights_at_the_ends_of_float64_are_refused(model, weight):
         model.fit(X, y, sample_weight=np.full(len(y), weight))
 
 
+@each(MODELS)
+@pytest.mark.parametrize("weight", [1e-310, 5e-324])
+def test_weights_that_underflow_act_as_zero(model, weight):
+    X, y = noisy_data(model)
+    is_kept = np.arange(len(y)) >= 5
+    model.fit(X, y, sample_weight=np.where(is_kept, 1, weight))
+    assert_optimal(model, X[is_kept], y[is_kept])
+
+
 @pytest.mark.parametrize("C", [1e-300, 1e300])
 def test_a_C_at_the_ends_of_float64_is_refused(C):
     model = L1SVMCODER(C=C)
