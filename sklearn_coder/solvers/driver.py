@@ -25,8 +25,8 @@ ROUNDING = 1e-14
 USELESS_START = 2.0
 # A round made progress if it left at most this share of the gap, or lowered the objective.
 PROGRESS = 0.99
-# Give up after this many rounds without progress: few once the gap is down to NEAR_ROUNDING of the
-# first objective, many before that.
+# Give up after this many rounds without progress: few once the gap would meet a tol of
+# NEAR_ROUNDING, many before that.
 PATIENCE_NEAR_ROUNDING, PATIENCE = 8, 50
 NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
 # Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
@@ -129,6 +129,13 @@ class _Record:
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
         return lower or self.error < PROGRESS * last_error
 
+    def patience(self) -> int:
+        """How many rounds without progress end the solve."""
+        assert self.best is not None
+        tol = NEAR_ROUNDING[self.problem.design.matrix.dtype]
+        is_near_rounding = self.error <= self.problem.threshold(tol, self.best)
+        return PATIENCE_NEAR_ROUNDING if is_near_rounding else PATIENCE
+
     def _rounded(self, exact: Point) -> tuple[Point, float]:
         assert self.rounded is not None
         point = self.rounded(exact)
@@ -169,7 +176,6 @@ def solve(
     if not certificate.objective <= USELESS_START * problem.loss_at_zero:
         certificate = problem.certify(problem.empty_model)
     record.add(certificate)
-    near_rounding = NEAR_ROUNDING[problem.design.matrix.dtype] * certificate.objective
     idle, certificates = 0, 1
     solved = record.error <= record.threshold and record.solution().converged
     while True:
@@ -186,8 +192,7 @@ def solve(
         passes = certificates + (method.work - first_work) / max(problem.design.nnz, 1)
         record.rounds.append((passes, solution.objective, solution.gap))
         solution.stopped = observer is not None and observer(solution)
-        patience = PATIENCE_NEAR_ROUNDING if record.error <= near_rounding else PATIENCE
-        is_futile = idle >= patience or (
+        is_futile = idle >= record.patience() or (
             record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
         )
         if solution.converged or solution.stopped or is_futile:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from reference import values
 from scipy import sparse
+from scipy.optimize import nnls
 from sklearn import config_context
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER
@@ -56,6 +57,18 @@ def test_raw_numbers_beside_one_hot_fields_converge(estimator, loss):
     X, y = census()
     model = estimator(penalty="l2", loss=loss, max_iter=40).fit(X, y)
     assert_within_gap_of_gram_form(model, X, y)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_huge_C_reaches_the_hard_margin(loss):
+    """The gap is a tiny share of the first objective long before it is one of the last."""
+    X, y = census(n=200, levels=100, fields=5)
+    rows = np.c_[X.toarray(), np.ones(len(y))] * np.where(y, 1, -1)[:, None]
+    # Lawson and Hanson's least-distance problem: the shortest w with rows @ w >= 1.
+    target = np.append(np.zeros(rows.shape[1]), 1)
+    distance = nnls(np.vstack([rows.T, np.ones(len(y))]), target, maxiter=10_000)[1]
+    model = LinearSVCCODER(loss=loss, C=1e9).fit(X, y)
+    assert values(model, X, y) == pytest.approx((distance**-2 - 1) / 2, rel=model.tol)
 
 
 def test_far_columns_converge_without_room_for_a_gram_matrix():
