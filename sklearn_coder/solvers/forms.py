@@ -25,6 +25,11 @@ PASSES_PER_FIT, PASSES_PER_ALPHA, PASSES_IF_CROWDED = 10, 2, 25
 DENSE_PASSES_PER_FIT, DENSE_PASSES_IF_CROWDED = 6, 40
 # Besides, it takes a further round, whose time in Python would sweep this many entries.
 ROUND_COST = 300_000
+# A solve is crowded if this share of the features start past their L1 bound, or if this share are
+# still past it, or in the model, after a round on a few scouts.
+CROWDED, STILL_CROWDED = 0.5, 0.7
+# Scouts are this share of the features. They go first if the Gram matrix costs over so many passes.
+SCOUTS, PASSES_TO_SCOUT = 0.15, 20
 # Passes settle a model of weakly coupled columns in about this many, and a copy of the columns, if
 # they cannot be read in place, costs this many more.
 FEW_PASSES, PASSES_PER_COPY = 7, 8
@@ -60,6 +65,24 @@ def wants_gram_if_crowded(matrix: Matrix, options: Options) -> bool:
     """Whether it pays in one solve that starts with most features past their L1 bound."""
     passes = DENSE_PASSES_IF_CROWDED if matrix.is_dense_in_memory else PASSES_IF_CROWDED
     return _whole_gram_beats(matrix, options, passes)
+
+
+def is_crowded(problem: LeastSquares, certificate: Certificate, is_scouted: bool) -> bool:
+    """Whether most features look set to enter the model."""
+    doubtful = np.abs(certificate.correlations) > problem.penalty.l1
+    if is_scouted:
+        return bool(np.mean(doubtful | (certificate.point.coef != 0)) >= STILL_CROWDED)
+    return bool(np.mean(doubtful) >= CROWDED)
+
+
+def scouts(matrix: Matrix, options: Options) -> int:
+    """How many features a crowded solve fits before it pays for the Gram matrix of all.
+
+    Correlated columns pass their bound together, and a few of them may release all the others.
+    """
+    if not matrix.is_dense_in_memory or _whole_gram_beats(matrix, options, PASSES_TO_SCOUT):
+        return 0
+    return int(SCOUTS * matrix.shape[1])
 
 
 def _whole_gram_beats(matrix: Matrix, options: Options, passes: float) -> bool:

@@ -24,8 +24,6 @@ from sklearn_coder.solvers.stretch import ResidualStretch
 from sklearn_coder.solvers.trend import Knot
 from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
-# A solve is crowded if it starts with this share of the features past their L1 bound.
-CROWDED = 0.5
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
 # It is also cut back if it cannot grow and the support is under this share of it.
@@ -66,6 +64,8 @@ class LeastSquaresMethod(Method):
         #: Whether no later solve will inherit the Gram matrix, so that it has to pay in this one.
         self.is_alone = False
         self._is_on_trial = False
+        # How many features the first round is held to, until the second has begun.
+        self._scouts = 0
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -81,8 +81,8 @@ class LeastSquaresMethod(Method):
 
     def select(self, status: Status) -> None:
         self._review_trial(status.certificate)
-        if self._source is None and self.has_gram and self._is_crowded(status.certificate):
-            self.problem.data.gram = self.problem.design.whole_gram(self.problem.data.weights)
+        if self._source is None and self.has_gram:
+            self._review_crowd(status.certificate)
         is_narrow = self._source is not None and len(self._source) <= FEW_FEATURES
         working_sets = self.options.working_sets and not is_narrow
         if not self._use_gram(status.certificate, working_sets, status.stalled):
@@ -104,12 +104,20 @@ class LeastSquaresMethod(Method):
             self._columns = self._columns[:0]
         self.is_alone = False
 
-    def _is_crowded(self, certificate: Certificate) -> bool:
-        matrix = self.problem.design.matrix
-        if len(self._columns) or not forms.wants_gram_if_crowded(matrix, self.options):
-            return False
-        violators = np.abs(certificate.correlations) > self.problem.penalty.l1
-        return bool(np.count_nonzero(violators) >= CROWDED * matrix.shape[1])
+    def _review_crowd(self, certificate: Certificate) -> None:
+        """Form the Gram matrix of all features if most are in doubt, and scouts do not help."""
+        problem, options, matrix = self.problem, self.options, self.problem.design.matrix
+        is_scouted, self._scouts = self._scouts > 0, 0
+        if not (
+            (is_scouted or not len(self._columns))
+            and forms.wants_gram_if_crowded(matrix, options)
+            and forms.is_crowded(problem, certificate, is_scouted)
+        ):
+            return
+        if not is_scouted and not required(problem, certificate, options.working_sets).any():
+            self._scouts = forms.scouts(matrix, options)
+        if not self._scouts:
+            problem.data.gram = problem.design.whole_gram(problem.data.weights)
 
     def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
@@ -145,7 +153,8 @@ class LeastSquaresMethod(Method):
         self._taken[missing] = True
         admitted, self._complete = missing[:0], True
         if not self._taken.all():
-            admitted, self._complete = admit(problem, certificate, self._taken)
+            most = 0 if len(self._columns) else self._scouts
+            admitted, self._complete = admit(problem, certificate, self._taken, most=most)
         if not len(missing) + len(admitted):
             return True
         self._taken[admitted] = True

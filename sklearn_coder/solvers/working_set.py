@@ -29,11 +29,16 @@ SHRINK_AFTER = 3.0
 
 
 def admit(
-    problem: Problem, certificate: Certificate, taken: Mask, room: int = 0, near: float = NEAR_BOUND
+    problem: Problem,
+    certificate: Certificate,
+    taken: Mask,
+    room: int = 0,
+    near: float = NEAR_BOUND,
+    most: int = 0,
 ) -> tuple[Indices, bool]:
     """The most doubtful features outside `taken`, and whether they include every violator.
 
-    There is `room` for that many, if that is more than usual.
+    There is `room` for that many, if that is more than usual, and for no more than `most`, if set.
     """
     penalty = problem.penalty
     features, excess, violators = kernel.candidates(
@@ -50,6 +55,7 @@ def admit(
     room = max(
         room, FEWEST_ADMITTED, affordable, int(np.count_nonzero(certificate.point.coef != 0))
     )
+    room = min(room, most or room)
     if len(features) > room:
         features = features[np.argpartition(excess, -room)[-room:]]
     return features, violators <= room

@@ -32,7 +32,8 @@ def regression(n, d, order="F", shared=0.0):
 def assert_matches_scikit_learn(model, X, y, weights=None):
     names = ("alpha", "l1_ratio", "fit_intercept", "positive")
     settings = {name: getattr(model, name) for name in names}
-    peer = linear_model.ElasticNet(tol=1e-13, max_iter=10**6, **settings).fit(X, y, weights)
+    peer = linear_model.ElasticNet(tol=1e-13, max_iter=10**6, precompute=True, **settings)
+    peer.fit(X, y, weights)
     model.fit(X, y, weights)
     data = model, X, y, weights
     error = values(*data) - values(*data, at=peer)
@@ -59,6 +60,30 @@ def test_correlated_columns_go_straight_to_the_gram_form(gram_widths):
     X, y = regression(1000, 300, shared=2)
     assert_matches_scikit_learn(LassoCODER(alpha=0.01, tol=1e-10), X, y)
     assert gram_widths == [forms.PROBED_COLUMNS, 300]
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize("settings", [{}, {"l1_ratio": 1}, {"positive": True}])
+def test_few_correlated_columns_can_release_the_others(gram_widths, order, is_weighted, settings):
+    X, y = regression(2000, 500, order, shared=1)
+    weights = np.arange(len(y)) % 5 if is_weighted else None
+    assert_matches_scikit_learn(ElasticNetCODER(alpha=0.5, tol=1e-8, **settings), X, y, weights)
+    assert max(gram_widths) < X.shape[1]
+
+
+@pytest.mark.parametrize("polish", [False, True])
+@pytest.mark.parametrize("mean", [0, 1e5])
+def test_columns_that_scouts_do_not_release_get_the_whole_gram_matrix(gram_widths, mean, polish):
+    X, y = regression(2000, 400, shared=1)
+    assert_matches_scikit_learn(LassoCODER(alpha=0.002, tol=1e-10, polish=polish), X + mean, y)
+    assert gram_widths[-2:] == [int(forms.SCOUTS * 400), 400]
+
+
+def test_a_ridge_model_needs_all_features_and_sends_no_scouts(gram_widths):
+    X, y = regression(2000, 400, shared=1)
+    ElasticNetCODER(alpha=0.5, l1_ratio=0).fit(X, y)
+    assert gram_widths == [forms.PROBED_COLUMNS, 400]
 
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):
