@@ -217,27 +217,28 @@ class DaskMatrix(Matrix):
         layout = len(columns), nnz, self.dtype, self.is_dense
         return DaskMatrix(self.cluster, futures, heights, *layout), shift - applied
 
-    def each_column(self, columns: Indices) -> Iterator[Floats]:
+    def dense_columns(self, columns: Indices) -> Iterator[Floats]:
         """The design keeps those that are not constant, so they count against the budget."""
-        size, varying = 8 * self.shape[0], 0
-        step = max(1, int(gather_limit() // self._bytes(self.shape[0])))
+        n, d = self.shape
+        step, varying = max(1, int(gather_limit() // max(self._bytes(n), 8 * n))), 0
         for start in range(0, len(columns), step):
             batch = columns[start : start + step]
             if len(batch) == 1:
-                unit = (np.arange(self.shape[1]) == batch[0]).astype(np.float64)
-                copies = iter([self.matvec(unit)])
+                block = self.matvec((np.arange(d) == batch[0]).astype(np.float64))[:, np.newaxis]
             else:
-                copies = super().each_column(batch)
-            for column, values in zip(batch, copies, strict=True):
-                varying += bool(np.ptp(values))
-                if varying > 1 and varying * size > gather_limit():
-                    raise MemoryError(
-                        f"Column {column} of X and others vary by so little beside their means "
-                        "that they need centred copies on the client, which scikit-learn's "
-                        "working_memory has no room for. Subtract their means from X, or allow "
-                        f"more with {_setting_for(len(columns) * size)}."
-                    )
-                yield values
+                rows = np.arange(n)
+                gathered = self.gather(batch, rows, np.zeros(len(batch)))[0]
+                block = gathered.dense_block(rows, np.arange(len(batch)))
+            varies = np.ptp(block, axis=0) > 0
+            varying += int(varies.sum())
+            if varying > 1 and varying * 8 * n > gather_limit():
+                raise MemoryError(
+                    f"Column {batch[varies][-1]} of X and others vary by so little beside their "
+                    "means that they need centred copies on the client, which scikit-learn's "
+                    "working_memory has no room for. Subtract their means from X, or allow "
+                    f"more with {_setting_for(len(columns) * 8 * n)}."
+                )
+            yield block
 
 
 class _Transposed:

@@ -100,6 +100,8 @@ class DataDesign(Design[Matrix]):
     #: The rows' squared norms and their Gram matrix, which solves of an SVM's dual share.
     row_squares: Floats | None = None
     row_gram: Floats | None = None
+    # A's `far` columns, if there are any.
+    _held: LocalMatrix
 
     def __init__(
         self, matrix: Matrix, weights: Floats, centre: bool, first: Floats | None = None
@@ -111,7 +113,6 @@ class DataDesign(Design[Matrix]):
         super().__init__(matrix, means if centre else np.zeros(len(means)))
         self.centred = centre
         self.far = self.constant = np.empty(0, dtype=np.intp)
-        self.far_values: Floats = np.empty((self.shape[0], 0))
         if centre:
             squares -= means**2
             far = np.flatnonzero(squares < FAR_VARIANCE * means**2)
@@ -127,31 +128,36 @@ class DataDesign(Design[Matrix]):
 
     def _hold_centred(self, columns: Indices, shares: Floats) -> Floats:
         """Set `columns` aside, as constants or as centred copies, and return their variances."""
-        variances, held = np.zeros(len(columns)), []
-        for position, values in enumerate(self.matrix.each_column(columns)):
-            origin = values[shares.argmax()]
-            mean = self.offsets[columns[position]] = origin + shares @ (values - origin)
-            values -= mean
-            variances[position] = shares @ values**2
-            if variances[position] > 0:
-                held.append(values)
+        parts, held, first = [], [], 0
+        for block in self.matrix.dense_columns(columns):
+            # In two steps, so that a constant column becomes exactly zero.
+            origins = block[shares.argmax()].copy()
+            block -= origins
+            means = origins + shares @ block
+            block -= means - origins
+            self.offsets[columns[first : first + len(means)]] = means
+            parts.append(np.einsum("i,ij,ij->j", shares, block, block))
+            held.append(block if parts[-1].all() else block[:, parts[-1] > 0])
+            first += len(means)
+        variances = np.concatenate(parts)
         self.far, self.constant = columns[variances > 0], columns[variances == 0]
-        if held:
-            self.far_values = np.array(held).T
+        if len(self.far):
+            self._held = LocalMatrix.wrap(held[0] if len(held) == 1 else np.hstack(held))
         return variances
 
     def matvec(self, coef: Floats) -> Floats:
         if not len(self.far):
             return super().matvec(coef)
-        near = coef.copy()
+        near, product = coef.copy(), self._held.matvec(coef[self.far])
         near[self.far] = 0
-        return super().matvec(near) + self.far_values @ coef[self.far]
+        return product + super().matvec(near) if near.any() else product
 
     def rmatvec(self, v: Floats) -> Floats:
-        product = super().rmatvec(v)
+        has_near = len(self.far) + len(self.constant) < self.shape[1]
+        product = super().rmatvec(v) if has_near else np.empty(self.shape[1])
         product[self.constant] = 0
         if len(self.far):
-            product[self.far] = v @ self.far_values
+            product[self.far] = self._held.rmatvec(v)
         return product
 
     def residual_products(

@@ -111,6 +111,10 @@ class Matrix(ABC):
     def with_constant(self, value: float) -> Matrix:
         """X with one more column, full of `value`."""
 
+    @abstractmethod
+    def dense_columns(self, columns: Indices) -> Iterator[Floats]:
+        """Dense float64 copies of `columns`, in order, as many at a time as there is room for."""
+
     def residual_products(
         self, coef: Floats, shift: float, targets: Floats, weights: Floats
     ) -> tuple[float, float, Floats]:
@@ -135,12 +139,6 @@ class Matrix(ABC):
     def identity(self) -> Hashable | None:
         """Equal for matrices that store the same in the same way; None if that is unknown."""
         return None
-
-    def each_column(self, columns: Indices) -> Iterator[Floats]:
-        """A dense copy of each of `columns` in turn."""
-        block, _ = self.gather(columns, np.arange(self.shape[0]), np.zeros(len(columns)), True)
-        for unit in np.arange(len(columns)):
-            yield block.matvec((np.arange(len(columns)) == unit).astype(np.float64))
 
     @property
     def is_dense_in_memory(self) -> bool:
@@ -320,6 +318,12 @@ class LocalMatrix(Matrix):
         selection = self._select(columns, rows)
         values = selection.dense(np.zeros(len(columns)), np.ones(len(rows)), False, False)
         return values.reshape(len(rows), len(columns), order="F" if self.by_column else "C")
+
+    def dense_columns(self, columns: Indices) -> Iterator[Floats]:
+        rows = np.arange(self.shape[0])
+        step = max(1, max(self.nnz, SMALL_BLOCK) // len(rows))
+        for start in range(0, len(columns), step):
+            yield self.dense_block(rows, columns[start : start + step])
 
     def _select(self, columns: Indices, rows: Indices) -> Selection:
         lines, positions = (columns, rows) if self.by_column else (rows, columns)

@@ -104,6 +104,12 @@ def test_quantile_regression_takes_memory_linear_in_the_samples():
     assert_allclose(model.coef_, [1, 2, 0, 0, -1], atol=0.03)
 
 
+@pytest.mark.parametrize("storage", ["C", "F"])
+def test_columns_far_from_zero_are_copied_once(storage):
+    X = stored(np.random.RandomState(0).randn(500, 2000) + 1e5, storage)
+    assert peak_bytes_of_fit(ElasticNetCODER(0.5), X, X[:, 0] - X[:, 1]) < 1.5 * X.nbytes
+
+
 @each(ALL_MODELS)
 def test_sparse_input_is_never_made_dense(model):
     random, n, d = np.random.RandomState(0), 500, 20_000

@@ -1,8 +1,8 @@
-"""Sparse X with a column far from zero, against the same data centred and dense."""
+"""X with columns far from zero, against the same data centred and dense."""
 
 import numpy as np
 import pytest
-from cases import stored
+from cases import STORAGES, stored
 from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso, LassoCV
 
@@ -52,3 +52,27 @@ def test_the_test_errors_keep_their_digits(data):
     ours = LassoCODERCV(alphas=ALPHAS, tol=1e-9).fit(X, y, weights)
     theirs = LassoCV(alphas=ALPHAS, tol=1e-13).fit(near, y, weights)
     assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("near", [0, 5])
+def test_many_far_columns_among_constant_ones_give_the_model_of_centred_ones(storage, near):
+    random = np.random.default_rng(0)
+    X, weights = random.normal(size=(80, 40)), random.integers(0, 3, 80)
+    X[:, 7::8] = 0.1
+    y = X[:, ::3] @ random.normal(size=14) + random.normal(size=80)
+    shift = np.where(np.arange(40) < near, 0, FAR * random.uniform(1, 9, 40))
+    ours = LassoCODER(0.01, tol=1e-11).fit(stored(X + shift, storage), y, weights)
+    theirs = Lasso(0.01, tol=1e-13).fit(X, y, weights)
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+    assert_allclose(ours.predict(X + shift), theirs.predict(X), atol=1e-5)
+    assert not ours.coef_[7::8].any()
+
+
+def test_sparse_columns_that_are_full_in_the_weighted_rows_alone_are_centred_too(storage):
+    random, X, y = np.random.default_rng(0), np.zeros((N, 100)), np.zeros(N)
+    near, y[:20] = random.normal(size=(20, 100)), random.normal(size=20)
+    X[:20] = near + FAR
+    ours = LassoCODER(0.05, tol=1e-11).fit(stored(X, storage), y, np.arange(N) < 20)
+    theirs = Lasso(0.05, tol=1e-13, max_iter=10**5).fit(near, y[:20])
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
