@@ -1,20 +1,17 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Sub-matrices and their Gram matrices. An entry becomes `(value - shift[column]) * scale[row]`."""
+"""Sub-matrices and sparse Gram matrices. An entry is `(value - shift[column]) * scale[row]`."""
 
 import numpy as np
 
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
-from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk
 
 from sklearn_coder.kernels.lines cimport (
     Lines, entry, fetch, index_at, length, require_below, require_length, tick, value_at,
 )
 from sklearn_coder.kernels.processor cimport prefetch
 
-# Multiply-adds that BLAS does between two entries counted towards a look at Ctrl-C.
-cdef Py_ssize_t BLAS_TICK = 16
 # A shorter line is read whole in less time than it takes to find a part of it.
 cdef Py_ssize_t SHORTEST_BISECTED = 100
 
@@ -134,14 +131,11 @@ cdef class Selection:
         return pick(self.source, start, stop, self.slots, self.places, self.values, False)
 
     cdef int copy_line(
-        self, Py_ssize_t i, Py_ssize_t first, Py_ssize_t size, const double[::1] shift,
-        const double[::1] scale, double[::1] out, Py_ssize_t at,
+        self, Py_ssize_t i, const double[::1] shift, const double[::1] scale, double[::1] out,
+        Py_ssize_t at,
     ) except -1 nogil:
-        """Write `size` entries of line i, from position `first` on, to `out[at:]`.
-
-        A sparse line is written whole.
-        """
-        cdef Py_ssize_t k, start = self.source.starts[self.lines[i]]
+        """Write line i to `out[at:]`."""
+        cdef Py_ssize_t k, start = self.source.starts[self.lines[i]], size = self.positions.shape[0]
         cdef double common = shift[i] if self.by_column else scale[i]
         if not self.source.dense:
             for k in range(size):
@@ -149,18 +143,18 @@ cdef class Selection:
             for k in range(self.read(i)):
                 out[at + self.places[k]] = self.values[k]
         elif self.is_run:
-            start += self.positions[0] + first
+            start += self.positions[0]
             for k in range(size):
                 out[at + k] = value_at(self.source, start + k)
         else:
             for k in range(size):
-                out[at + k] = value_at(self.source, start + self.positions[first + k])
+                out[at + k] = value_at(self.source, start + self.positions[k])
         if self.by_column:
             for k in range(size):
-                out[at + k] = (out[at + k] - common) * scale[first + k]
+                out[at + k] = (out[at + k] - common) * scale[k]
         else:
             for k in range(size):
-                out[at + k] = (out[at + k] - shift[first + k]) * common
+                out[at + k] = (out[at + k] - shift[k]) * common
         return tick(&self.work, 2 * size)
 
     cdef int require(self, shift, scale) except -1:
@@ -194,9 +188,9 @@ cdef class Selection:
         with nogil:
             for i in range(count):
                 if not (single or transpose):
-                    self.copy_line(i, 0, width, shift, scale, out64, i * width)
+                    self.copy_line(i, shift, scale, out64, i * width)
                     continue
-                self.copy_line(i, 0, width, shift, scale, line, 0)
+                self.copy_line(i, shift, scale, line, 0)
                 start = i if transpose else i * width
                 if single:
                     for k in range(width):
@@ -204,58 +198,6 @@ cdef class Selection:
                 else:
                     for k in range(width):
                         out64[start + k * stride] = line[k]
-        return result
-
-    def dense_gram(
-        self, const double[::1] shift not None, const double[::1] scale not None, int known,
-        int height,
-    ):
-        """With A the selection of a dense matrix: rows `known:` of A'A, and A' scale.
-
-        They are summed over slabs of `height` rows.
-        """
-        self.require(shift, scale)
-        cdef int width = shift.shape[0], added = width - known, size, stride, skip, step = 1
-        if not self.source.dense or height < 1:
-            raise ValueError("This needs a dense matrix, and slabs of at least one row.")
-        if not 0 <= known <= width:
-            raise ValueError("More known columns than columns.")
-        result = np.zeros((added, width)), np.zeros(width)
-        cdef Py_ssize_t i, k, first = 0, rows = scale.shape[0] if width else 0
-        cdef double[:, ::1] out = result[0]
-        cdef double[::1] sums = result[1], slab = np.empty(min(height, rows) * width)
-        cdef double one = 1
-        # BLAS reads the slab as A if it is stored by column, and else as A'.
-        cdef char left = b"T" if self.by_column else b"N", right = b"N" if self.by_column else b"T"
-        with nogil:
-            while first < rows:
-                size = min(height, rows - first)
-                if self.by_column:
-                    for i in range(width):
-                        self.copy_line(i, first, size, shift, scale, slab, i * size)
-                else:
-                    for i in range(size):
-                        self.copy_line(first + i, 0, width, shift, scale, slab, i * width)
-                stride, skip = size if self.by_column else width, size if self.by_column else 1
-                dgemv(
-                    &left, &stride, &width if self.by_column else &size, &one, &slab[0], &stride,
-                    <double*>&scale[first], &step, &one, &sums[0], &step,
-                )
-                if added:
-                    dsyrk(
-                        "U", &left, &added, &size, &one, &slab[<Py_ssize_t>known * skip], &stride,
-                        &one, &out[0, known], &width,
-                    )
-                if added and known:
-                    dgemm(
-                        &left, &right, &known, &added, &size, &one, &slab[0], &stride,
-                        &slab[<Py_ssize_t>known * skip], &stride, &one, &out[0, 0], &width,
-                    )
-                tick(&self.work, <Py_ssize_t>size * width * added // BLAS_TICK)
-                first += size
-            for i in range(added):
-                for k in range(i):
-                    out[k, known + i] = out[i, known + k]
         return result
 
     def sparse(

@@ -21,11 +21,16 @@ cdef extern from *:
     """
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
     #define HOT_VOID __attribute__((target_clones("fma", "default"))) void
+    #define vector_bits() \\
+        (__builtin_cpu_supports("avx512f") ? 512 : __builtin_cpu_supports("fma") ? 256 : 0)
     #else
     #define HOT_VOID void
+    #define vector_bits() 0
     #endif
     """
     ctypedef void hot_void "HOT_VOID"
+    # The width of the processor's vectors if the second is the one that runs, and else 0.
+    int vector_bits() noexcept nogil
 
 # Two sums that take one instruction, where the compiler has vectors.
 cdef extern from *:

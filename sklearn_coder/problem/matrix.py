@@ -14,13 +14,13 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import batch, products, twins
 from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection, renumbered
+from sklearn_coder.kernels.gram import MOST_TILED, dense_gram
 from sklearn_coder.kernels.lines import Lines
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
 DENSE_BLOCK_DENSITY = 0.3
-# A dense Gram matrix is summed over slabs of this many entries, which stay in cache, but of at
-# least this many rows, which keeps BLAS at full speed.
-SLAB_ENTRIES, FEWEST_SLAB_ROWS = 2**14, 1024
+# A dense Gram matrix is summed over slabs of this many rows, so that a few columns stay in cache.
+SLAB_ROWS = 512
 # Multiply-adds in one slab at most, since Ctrl-C has to wait for them.
 MOST_SLAB_WORK = 4 * 10**9
 # A block of this many entries is too small for its memory to matter.
@@ -332,15 +332,15 @@ class LocalMatrix(Matrix):
     def gram(
         self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
     ) -> tuple[Floats, Floats]:
-        rows = (weights != 0).nonzero()[0]
         if self.is_dense:
-            return self._dense_gram(columns, rows, np.sqrt(weights[rows]), shift, known)
+            return self._dense_gram(columns, weights, shift, known)
+        rows = (weights != 0).nonzero()[0]
         block, counts, weights = self, self.column_counts[columns], weights[rows]
         if self.by_column or counts.sum() >= DENSE_BLOCK_DENSITY * self.shape[0] * len(columns):
             block = self.gather(columns, rows, np.zeros(len(columns)), by_column=False)[0]
             rows, columns = np.arange(len(rows)), np.arange(len(columns))
         if block.is_dense:
-            return block._dense_gram(columns, rows, np.sqrt(weights), shift, known)
+            return block._dense_gram(columns, weights, shift, known)
         selection, applied = block._select(columns, rows), np.zeros(len(columns))
         if shift[counts >= len(rows)].any():
             # A column without zeros may be so far from 0 that it must be shifted first.
@@ -354,12 +354,11 @@ class LocalMatrix(Matrix):
         return gram, shifted_sums
 
     def _dense_gram(
-        self, columns: Indices, rows: Indices, scale: Floats, shift: Floats, known: int
+        self, columns: Indices, weights: Floats, shift: Floats, known: int
     ) -> tuple[Floats, Floats]:
-        width = len(columns)
-        height = max(FEWEST_SLAB_ROWS, SLAB_ENTRIES // (width + 1))
-        height = min(height, 1 + MOST_SLAB_WORK // (width + 1) ** 2)
-        return self._select(columns, rows).dense_gram(shift, scale, known, height)
+        height = min(SLAB_ROWS, 1 + MOST_SLAB_WORK // (len(columns) + 1) ** 2)
+        tiled = len(columns) - known <= MOST_TILED
+        return dense_gram(self.lines, self.by_column, columns, weights, shift, known, height, tiled)
 
     def with_constant(self, value: float) -> LocalMatrix:
         n, d = self.shape

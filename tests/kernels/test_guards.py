@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import lines_of, random_matrix
 
-from sklearn_coder.kernels import batch, cholesky, penalty, products, twins
+from sklearn_coder.kernels import batch, cholesky, gram, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
@@ -27,8 +27,9 @@ def selection():
     return Selection(ROWS, False, np.arange(3), np.arange(2))
 
 
-def dense_selection():
-    return Selection(Lines(N, D, np.ones(N * D)), False, np.arange(3), np.arange(2))
+def dense_gram(weights, shift, known=0, column=0, by_column=False):
+    lines, columns = Lines(N, D, np.ones(N * D)), np.array([1, column])
+    return gram.dense_gram(lines, by_column, columns, weights, shift, known, 2, True)
 
 
 def barrier(*vectors):
@@ -73,7 +74,8 @@ CALLS = {
     "batch.combine_lines": (lambda v: batch.combine_lines(ROWS, v[np.newaxis]), [N]),
     "dense": (lambda *v: selection().dense(*v, False, False), [2, 3]),
     "sparse": (lambda *v: selection().sparse(*v, False, selection().counts()[1]), [2, 3]),
-    "dense_gram": (lambda *v: dense_selection().dense_gram(*v, 0, 2), [2, 3]),
+    "dense_gram": (dense_gram, [N, 2]),
+    "dense_gram by column": (lambda *v: dense_gram(*v, by_column=True), [D, 2]),
     "along_path": (lambda *v: penalty.along_path(*np.ones((2, N, D)), *v, 0, False), [N, D, D, D]),
     "Barrier": (barrier, [N] * 4),
     "direct": (lambda v: barrier(*ones(N, N, N, N)).direct(v), [N]),
@@ -118,7 +120,9 @@ INDEXED = {
     "twin row": (lambda k: twins.group(ROWS, False, np.array([k]), np.arange(2), np.ones(1)), N),
     "twin column": (lambda k: twins.group(ROWS, True, np.arange(2), np.array([k]), np.ones(2)), N),
     "known": (lambda k: selection().gram(np.zeros(2), np.ones(3), k), 3),
-    "known of dense": (lambda k: dense_selection().dense_gram(*ones(2, 3), k, 2), 3),
+    "known of dense": (lambda k: dense_gram(*ones(N, 2), k), 3),
+    "dense column": (lambda k: dense_gram(*ones(N, 2), 0, k), D),
+    "dense line": (lambda k: dense_gram(*ones(D, 2), 0, k, True), N),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
     "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
     "tight sample": (lambda k: pivots(*ones(*PIVOT_LENGTHS), member=k), N),

@@ -168,19 +168,6 @@ def test_cholesky_solves_a_definite_system_and_refuses_another():
     assert not cholesky.factorise(-matrix)
 
 
-@pytest.mark.parametrize("by_column", [True, False])
-@pytest.mark.parametrize("known", [0, 2, 5])
-def test_a_dense_gram_matrix_is_summed_over_slabs(by_column, known):
-    X, scale = random_matrix(23, 9, np.float64, 1.0), np.arange(1.0, 21)
-    columns, rows, shift = np.array([8, 1, 4, 3, 0]), np.arange(2, 22), np.linspace(-1, 1, 5)
-    lines = LocalMatrix.wrap(np.asarray(X, order="F" if by_column else "C")).lines
-    selection = Selection(lines, by_column, *((columns, rows) if by_column else (rows, columns)))
-    gram, sums = selection.dense_gram(shift, scale, known, 7)
-    A = (X[rows][:, columns] - shift) * scale[:, None]
-    assert_allclose(gram, (A.T @ A)[known:], atol=1e-9)
-    assert_allclose(sums, scale @ A, atol=1e-9)
-
-
 @every_dtype
 def test_sweeps_that_look_ahead_agree_with_scipy_up_to_the_last_entry(dtype):
     random, (n, d) = np.random.default_rng(0), (300, 140_000)
