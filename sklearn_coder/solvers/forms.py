@@ -29,7 +29,7 @@ ROUND_COST = 300_000
 # still past it, or in the model, after a round on a few scouts.
 CROWDED, STILL_CROWDED = 0.5, 0.7
 # Scouts are this share of the features. They go first if the Gram matrix costs over so many passes.
-SCOUTS, PASSES_TO_SCOUT = 0.15, 20
+SCOUTS, PASSES_TO_SCOUT = 0.15, 15
 # Passes settle a model of weakly coupled columns in about this many, and a copy of the columns, if
 # they cannot be read in place, costs this many more.
 FEW_PASSES, PASSES_PER_COPY = 7, 8

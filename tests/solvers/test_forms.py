@@ -59,7 +59,7 @@ def test_independent_columns_need_no_large_gram_matrix(
 def test_correlated_columns_go_straight_to_the_gram_form(gram_widths):
     X, y = regression(1000, 300, shared=2)
     assert_matches_scikit_learn(LassoCODER(alpha=0.01, tol=1e-10), X, y)
-    assert gram_widths == [forms.PROBED_COLUMNS, 300]
+    assert gram_widths == [forms.PROBED_COLUMNS, int(forms.SCOUTS * 300), 300]
 
 
 @pytest.mark.parametrize("order", "CF")
