@@ -4,13 +4,22 @@
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, entry, fetch, index_at, length, require_below, require_length, tick, value_at,
+    Lines, entry, fetch, index_at, length, require_below, require_length, tick,
 )
 from sklearn_coder.kernels.processor cimport prefetch
+
+ctypedef fused copied:
+    float
+    double
+
+cdef enum:
+    # Dense lines are copied in groups of this many, so that a transposed copy fills cache lines.
+    GROUP = 8
 
 # A shorter line is read whole in less time than it takes to find a part of it.
 cdef Py_ssize_t SHORTEST_BISECTED = 100
@@ -49,6 +58,15 @@ cdef inline Py_ssize_t pick(
         places[found] = slot = slots[index]
         found += slot >= 0
     return found
+
+
+cdef inline double adjusted(
+    double value, const double[::1] shift, const double[::1] scale, Py_ssize_t line,
+    Py_ssize_t position, bint by_column,
+) noexcept nogil:
+    if by_column:
+        return (value - shift[line]) * scale[position]
+    return (value - shift[position]) * scale[line]
 
 
 cdef inline void add_pairs(
@@ -130,32 +148,54 @@ cdef class Selection:
             return pick(self.source, start, stop, self.slots, self.places, self.values, True)
         return pick(self.source, start, stop, self.slots, self.places, self.values, False)
 
-    cdef int copy_line(
-        self, Py_ssize_t i, const double[::1] shift, const double[::1] scale, double[::1] out,
-        Py_ssize_t at,
+    cdef int copy_dense(
+        self, const floating* values, const double[::1] shift, const double[::1] scale,
+        bint transpose, copied* out,
     ) except -1 nogil:
-        """Write line i to `out[at:]`."""
-        cdef Py_ssize_t k, start = self.source.starts[self.lines[i]], size = self.positions.shape[0]
-        cdef double common = shift[i] if self.by_column else scale[i]
-        if not self.source.dense:
-            for k in range(size):
-                out[at + k] = 0
+        cdef Py_ssize_t i, k, size, first = 0, count = self.lines.shape[0]
+        cdef Py_ssize_t width = self.positions.shape[0]
+        cdef const Py_ssize_t* positions = &self.positions[0]
+        cdef const floating* lines[GROUP]
+        cdef bint by_column = self.by_column, is_run = self.is_run
+        while first < count:
+            size = min(<Py_ssize_t>GROUP, count - first)
+            for i in range(size):
+                lines[i] = values + self.lines[first + i] * self.source.width
+            for k in range(width if transpose else 0):
+                for i in range(size):
+                    out[k * count + first + i] = adjusted(
+                        lines[i][positions[k]], shift, scale, first + i, k, by_column
+                    )
+            for i in range(0 if transpose else size):
+                for k in range(width):
+                    out[(first + i) * width + k] = adjusted(
+                        lines[i][positions[0] + k if is_run else positions[k]], shift, scale,
+                        first + i, k, by_column,
+                    )
+            tick(&self.work, 2 * size * width)
+            first += size
+        return 0
+
+    cdef int fill_dense(
+        self, const double[::1] shift, const double[::1] scale, bint transpose, copied* out
+    ) except -1 nogil:
+        cdef Py_ssize_t i, k, count = self.lines.shape[0], width = self.positions.shape[0]
+        cdef Py_ssize_t start, stride = count if transpose else 1
+        cdef bint by_column = self.by_column
+        if self.source.dense and self.source.single:
+            return self.copy_dense(&self.source.values32[0], shift, scale, transpose, out)
+        if self.source.dense:
+            return self.copy_dense(&self.source.values64[0], shift, scale, transpose, out)
+        for i in range(count):
+            start = i if transpose else i * width
+            for k in range(width):
+                out[start + k * stride] = adjusted(0, shift, scale, i, k, by_column)
             for k in range(self.read(i)):
-                out[at + self.places[k]] = self.values[k]
-        elif self.is_run:
-            start += self.positions[0]
-            for k in range(size):
-                out[at + k] = value_at(self.source, start + k)
-        else:
-            for k in range(size):
-                out[at + k] = value_at(self.source, start + self.positions[k])
-        if self.by_column:
-            for k in range(size):
-                out[at + k] = (out[at + k] - common) * scale[k]
-        else:
-            for k in range(size):
-                out[at + k] = (out[at + k] - shift[k]) * common
-        return tick(&self.work, 2 * size)
+                out[start + self.places[k] * stride] = adjusted(
+                    self.values[k], shift, scale, i, self.places[k], by_column
+                )
+            tick(&self.work, 2 * width)
+        return 0
 
     cdef int require(self, shift, scale) except -1:
         require_length(self.lines.shape[0], (shift if self.by_column else scale,))
@@ -183,21 +223,12 @@ cdef class Selection:
         cdef Py_ssize_t count = self.lines.shape[0], width = self.positions.shape[0]
         result = np.empty(count * width, dtype=np.float32 if single else np.float64)
         cdef float[::1] out32 = result if single else None
-        cdef double[::1] out64 = None if single else result, line = np.empty(width)
-        cdef Py_ssize_t i, k, start, stride = count if transpose else 1
+        cdef double[::1] out64 = None if single else result
         with nogil:
-            for i in range(count):
-                if not (single or transpose):
-                    self.copy_line(i, shift, scale, out64, i * width)
-                    continue
-                self.copy_line(i, shift, scale, line, 0)
-                start = i if transpose else i * width
-                if single:
-                    for k in range(width):
-                        out32[start + k * stride] = line[k]
-                else:
-                    for k in range(width):
-                        out64[start + k * stride] = line[k]
+            if single:
+                self.fill_dense(shift, scale, transpose, &out32[0])
+            else:
+                self.fill_dense(shift, scale, transpose, &out64[0])
         return result
 
     def sparse(
