@@ -145,11 +145,17 @@ class DataDesign(Design[Matrix]):
             self._held = LocalMatrix.wrap(held[0] if len(held) == 1 else np.hstack(held))
         return variances
 
+    def _near(self, coefs: Floats) -> Floats:
+        """One model, or one in each row, with zeros for the far columns."""
+        if len(self.far):
+            coefs = coefs.copy()
+            coefs[..., self.far] = 0
+        return coefs
+
     def matvec(self, coef: Floats) -> Floats:
         if not len(self.far):
             return super().matvec(coef)
-        near, product = coef.copy(), self._held.matvec(coef[self.far])
-        near[self.far] = 0
+        near, product = self._near(coef), self._held.matvec(coef[self.far])
         return product + super().matvec(near) if near.any() else product
 
     def rmatvec(self, v: Floats) -> Floats:
@@ -179,11 +185,14 @@ class DataDesign(Design[Matrix]):
     ) -> tuple[Floats, Floats]:
         """`residual_products` for each row of `coefs`. Where it can, it reads X only once."""
         matrix = self.matrix
-        if not isinstance(matrix, LocalMatrix) or len(self.far) or len(coefs) == 1:
+        if not isinstance(matrix, LocalMatrix) or len(coefs) == 1:
             each = [self.residual_products(coef, targets, weights) for coef in coefs]
             return np.array([squares for squares, _ in each]), np.array([row for _, row in each])
-        residuals = matrix.many_matvecs(coefs)
-        residuals -= (coefs @ self.offsets)[:, np.newaxis]
+        near = self._near(coefs)
+        residuals = matrix.many_matvecs(near)
+        residuals -= (near @ self.offsets)[:, np.newaxis]
+        if len(self.far):
+            residuals += self._held.many_matvecs(coefs[:, self.far])
         np.subtract(targets, residuals, out=residuals)
         squares = np.einsum("ki,ki,i->k", residuals, residuals, weights)
         residuals *= weights
@@ -191,6 +200,8 @@ class DataDesign(Design[Matrix]):
         if self.centred:
             add_outer(products, -residuals.sum(axis=1), self.offsets)
         products[:, self.constant] = 0
+        if len(self.far):
+            products[:, self.far] = self._held.T.many_matvecs(residuals)
         return squares, products
 
     def whole_gram(self, weights: Floats) -> Floats:

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso, LassoCV
 
 from sklearn_coder import LassoCODER, LassoCODERCV
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.matrix import LocalMatrix
 
 N, FAR = 2000, 1e6
 ALPHAS = [0.1, 1e-3]
@@ -76,3 +78,31 @@ def test_sparse_columns_that_are_full_in_the_weighted_rows_alone_are_centred_too
     ours = LassoCODER(0.05, tol=1e-11).fit(stored(X, storage), y, np.arange(N) < 20)
     theirs = Lasso(0.05, tol=1e-13, max_iter=10**5).fit(near, y[:20])
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("far", [1, 300])
+def test_paths_on_wide_data_with_far_columns_give_the_errors_of_centred_ones(storage, far):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(60, 300))
+    y = X[:, :4] @ [2, -1, 1, 1] + 0.3 * random.normal(size=60)
+    moved, grid = stored(X + FAR * (np.arange(300) < far), storage), {"alphas": 30, "eps": 0.05}
+    ours = LassoCODERCV(tol=1e-10, **grid).fit(moved, y)
+    theirs = LassoCV(alphas=ours.alphas_, tol=1e-13, max_iter=10**5).fit(X, y)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("far", [1, 6])
+@pytest.mark.parametrize("models", [1, 3])
+def test_the_products_of_a_certificate_keep_their_digits(storage, far, models):
+    random, weights = np.random.default_rng(0), np.full(64, 1 / 64)
+    # Whole numbers, so that the shift and the means are exact.
+    X, y = random.integers(-9, 9, (64, 6)), random.normal(size=64)
+    moved, coefs = X + 2**40 * (np.arange(6) < far), random.normal(size=(models, 6))
+    design = DataDesign(LocalMatrix.wrap(stored(moved, storage)), weights, True)
+    squares, products = design.many_residual_products(coefs, y, weights)
+    centred = X - X.mean(axis=0)
+    residuals = y - coefs @ centred.T
+    assert_allclose(squares, residuals**2 @ weights, rtol=1e-12)
+    assert_allclose(products, weights * residuals @ centred, atol=1e-11)
