@@ -222,6 +222,8 @@ cdef class Selection:
         self.require(shift, scale)
         cdef Py_ssize_t count = self.lines.shape[0], width = self.positions.shape[0]
         result = np.empty(count * width, dtype=np.float32 if single else np.float64)
+        if not result.size:
+            return result
         cdef float[::1] out32 = result if single else None
         cdef double[::1] out64 = None if single else result
         with nogil:

@@ -178,6 +178,7 @@ def dense_gram(
     # An odd number of cache lines keeps the columns out of each other's cache sets.
     cdef Py_ssize_t stride = (min(height, weights.shape[0]) + 7) & ~7 | 8
     cdef double[:, ::1] gram = result[0]
+    cdef double* out = &gram[0, 0] if known < width else NULL
     cdef double[::1] sums = result[1], values = aligned_zeros((width + 1) * stride)
     cdef Py_ssize_t[::1] rows = np.empty(stride, np.intp)
     cdef Py_ssize_t[::1] starts = np.multiply(columns, lines.width if by_column else 1)
@@ -192,9 +193,9 @@ def dense_gram(
             else:
                 fill(slab, &lines.values64[0], by_column)
             if by_tiles:
-                add_by_tiles(slab, known, &gram[0, 0], &sums[0])
+                add_by_tiles(slab, known, out, &sums[0])
             else:
-                add_by_blas(slab, known, &gram[0, 0], &sums[0])
+                add_by_blas(slab, known, out, &sums[0])
             tick(&work, slab.size * width * (2 + (width - known) // PRODUCTS_PER_TICK))
         for i in range(width - known):
             for k in range(i):
