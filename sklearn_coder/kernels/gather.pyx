@@ -261,12 +261,9 @@ cdef class Selection:
         with nogil:
             for i in range(self.lines.shape[0]):
                 size = self.read(i)
-                if self.by_column:
+                if self.by_column or is_shifted or scale[i] != 1:
                     for k in range(size):
-                        line[k] = (line[k] - shift[i]) * scale[places[k]]
-                elif is_shifted or scale[i] != 1:
-                    for k in range(size):
-                        line[k] = (line[k] - shift[places[k]]) * scale[i]
+                        line[k] = adjusted(line[k], shift, scale, i, places[k], self.by_column)
                 if transpose:
                     # Each entry goes to another part of memory, so ask for all those parts at once.
                     for k in range(size):
