@@ -43,6 +43,12 @@ class Loss(ABC):
     def best_constant(self) -> float:
         """The optimal intercept of the empty model."""
 
+    def in_box(self, dual: Floats) -> Floats:
+        """The nearest dual within the bounds, which is the same array if it is within them."""
+        if (dual < self.lower).any() or (dual > self.upper).any():
+            return np.clip(dual, self.lower, self.upper)
+        return dual
+
     def room(self, dual: Floats) -> Floats:
         """How far each dual variable is from its nearer bound."""
         return np.minimum(dual - self.lower, self.upper - dual)

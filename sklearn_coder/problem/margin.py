@@ -80,7 +80,8 @@ class MarginProblem(Problem, Generic[L]):
         coef, margins = point.coef, self.margins(point)
         objective = self.loss.value(margins) + self.penalty.value(coef)
         dual = point.bounding_dual
-        dual = self.balanced(self.loss.dual(margins) if dual is None else dual)
+        # No solver is trusted to have kept its dual in the box: outside, the bound is false.
+        dual = self.balanced(self.loss.dual(margins) if dual is None else self.loss.in_box(dual))
         correlations = point.pulls if dual is point.dual else None
         if correlations is None:
             correlations = self.design.rmatvec(dual)
@@ -133,7 +134,7 @@ class MarginProblem(Problem, Generic[L]):
             step = np.zeros(len(coef))
             step[free] = Factor(gram - np.outer(means, sums)).solve(correlations[free])
             dual = dual - room * (self.design.matvec(step) - means @ step[free])
-            dual = self.balanced(np.clip(dual, loss.lower, loss.upper))
+            dual = self.balanced(loss.in_box(dual))
             correlations = self.design.rmatvec(dual)
         if not self.is_orthogonal(correlations, self._length(dual)):
             return 0.0

@@ -133,7 +133,7 @@ class DualMethod(Method):
         """Go on from the multiple of a balanced `dual` that suits this problem best."""
         energy = pulls @ pulls + dual @ (self._softness * dual)
         share = self._ridge * (dual @ self.problem.loss.targets) / energy if energy > 0 else 0.0
-        share = min(1.0, float(share))
+        share = min(max(float(share), 0.0), 1.0)
         coef = pulls * (share / self._ridge) * (self.problem.design.norms > 0)
         self._dual, self._multiplier = share * dual, intercept - float(self._offsets @ coef)
         self._current = Point(coef, intercept, self._dual)

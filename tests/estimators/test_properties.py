@@ -150,6 +150,21 @@ def test_a_warm_start_does_not_change_the_objective(case, strength, other_data):
 
 
 @seeded
+@given(cases(unpenalised=True), one_of(1, 30), one_of("targets", "rows", "opposite"))
+def test_the_gap_is_a_bound_after_a_warm_start_from_other_data(case, max_iter, change):
+    X, y, weights = case.data()
+    other = {
+        "targets": (X, y[::-1], weights[::-1]),
+        "rows": (X[::-1], y, weights),
+        "opposite": (X, ~y if is_classifier(case.model) else -y, weights),
+    }[change]
+    model = variant(case.model, warm_start=True, max_iter=max_iter)
+    for rows, *rest in other, (X, y, weights):
+        fit_and_tell_if_warned(model, stored(rows, case.storage, case.dtype), *rest)
+    assert_gap_is_a_bound(model, X, y, weights)
+
+
+@seeded
 @given(cases(dtypes=[np.float64]), one_of(1.0, -30.0, 1000.0))
 def test_an_unpenalised_intercept_absorbs_a_shift_of_the_columns(case, size):
     X, y, weights = data = case.data()

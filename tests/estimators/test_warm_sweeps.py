@@ -13,7 +13,14 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.svm import LinearSVC
 
-from sklearn_coder import L1SVMCODER, ElasticNetCODER, LassoCODER, LinearSVCCODER, VRCODERClassifier
+from sklearn_coder import (
+    L1SVMCODER,
+    ElasticNetCODER,
+    LassoCODER,
+    LinearSVCCODER,
+    QuantileCODER,
+    VRCODERClassifier,
+)
 from sklearn_coder.problem.matrix import LocalMatrix
 
 
@@ -192,6 +199,15 @@ def test_a_sweep_on_wide_data_makes_one_gram_matrix_until_the_data_changes(templ
     assert_optimal(model.fit(X, y), X, y)
     assert_optimal(weaken(model).fit(X, np.roll(y, 1)), X, np.roll(y, 1))
     assert_optimal(weaken(model).fit(X[:15], y[:15]), X[:15], y[:15])
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", [(60, 1), (40, 5), (20, 250)])
+@pytest.mark.parametrize("l1_ratio", [0.0, 0.5])
+def test_a_quantile_dual_that_points_the_wrong_way_is_no_bound(l1_ratio, shape, seed):
+    model = QuantileCODER(alpha=0.1, l1_ratio=l1_ratio, warm_start=True)
+    X, y = noisy_data(model, *shape, density=1, seed=seed)
+    assert_optimal(model.fit(X, y).fit(X, -y), X, -y)
 
 
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])

@@ -1,0 +1,37 @@
+"""A bound must hold whatever dual point a solver hands in."""
+
+import numpy as np
+import pytest
+from cases import MODELS, noisy_data
+from reference import Objective
+
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.problem.penalty import Penalty
+
+LOSSES = {
+    "hinge": PiecewiseLinear.hinge,
+    "pinball": lambda y, weights: PiecewiseLinear.pinball(y, weights, 0.5),
+    "squared_hinge": SquaredHinge,
+    "log_loss": Logistic,
+}
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("ratio", [0.0, 1.0])
+@pytest.mark.parametrize("name", LOSSES)
+def test_a_dual_outside_its_box_gives_no_false_bound(name, ratio, intercept):
+    X, y = noisy_data(MODELS["lasso"])
+    signs, weights, factors = np.where(y > 0, 1.0, -1.0), np.ones(len(y)), np.ones(X.shape[1])
+    loss, penalty = LOSSES[name](signs, weights), Penalty.mixed(1.0, ratio, factors)
+    problem = MarginProblem(DataDesign(LocalMatrix.wrap(X), weights, intercept), loss, penalty)
+    least = Objective(X, signs, weights, name, penalty.l1, penalty.l2, intercept).minimum()
+    # The penalty charges nothing for a residual, so only the box holds it back.
+    columns = np.column_stack([X, weights])
+    residual = signs - columns @ np.linalg.lstsq(columns, signs, rcond=None)[0]
+    for dual in np.outer([0.5, 1, 2, 30, -1], residual):
+        point = Point(np.zeros(X.shape[1]), dual=dual, pulls=X.T @ dual)
+        assert problem.certify(point).bound <= least * (1 + 1e-12)
