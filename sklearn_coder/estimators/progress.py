@@ -110,6 +110,24 @@ def _error(solution: Solution) -> str:
     return f"gap {solution.gap:.3g}"
 
 
+def _advice(missed: Solution, max_iter: int | None) -> str:
+    if missed.stopped:
+        return "A callback stopped it."
+    if len(missed.rounds) == max_iter:
+        return "Raise max_iter or tol."
+    if missed.is_near_rounding and missed.is_single:
+        # No tol helps a perfect fit, whose gap is all of its objective.
+        other = " or raise tol" if missed.gap < missed.objective else ""
+        return f"What is left is the rounding of float32. Pass X as float64{other}."
+    if missed.is_near_rounding:
+        return "What is left is the rounding of float64. Raise tol."
+    other = " pass X as float64," if missed.is_single else ""
+    return (
+        "It made no more progress. Raise tol if the gap is small. If it is large, centre and scale "
+        f"the columns,{other} or strengthen the penalty."
+    )
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package, however many frames up that is."""
     frame, level = inspect.currentframe(), 1
@@ -131,17 +149,8 @@ def warn_if_unconverged(
         return
     first, rounds = missed[0], len(missed[0].rounds)
     share = f" in {len(missed)} of {total} solves" if total > 1 else ""
-    if first.stopped:
-        advice = "A callback stopped it."
-    elif rounds == max_iter:
-        advice = "Raise max_iter or tol."
-    else:
-        advice = (
-            "It made no more progress, so tol may be beyond the precision of X. Raise tol, or use "
-            "float64 if X is float32. If the gap is still large, centre and scale the columns."
-        )
     warn(
         f"{owner} did not converge{share}: round {rounds} ended with {_error(first)}, and tol asks "
-        f"for {first.threshold:.3g}. {advice}",
+        f"for {first.threshold:.3g}. {_advice(first, max_iter)}",
         ConvergenceWarning,
     )

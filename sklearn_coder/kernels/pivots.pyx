@@ -20,6 +20,8 @@ from sklearn_coder.kernels.lines cimport (
 
 # A residual that changes by less than this share of the typical change is taken not to change.
 cdef double NOISE = 1e-9
+# The pivots' updates can put a dual this many times its slack out of range by rounding alone.
+cdef double DRIFT = 1e4
 # Further than any step goes, and still safe to multiply.
 cdef double FAR = 1e150
 # Entries swept in the time that a pivot spends per sample, per feature and per change of sides.
@@ -286,8 +288,12 @@ cdef class Pivots:
         self.side[leaving] = sign if held == 0 else 1 if held > 0 else -1
         left = self.search(sign, fabs(excess), squared)
         if left < 0:
+            # An unpenalised column that repeats others has a level edge, which drift tilts.
             self.side[leaving] = 0
-            return False
+            if fabs(excess) > DRIFT * self.slack[leaving]:
+                return False
+            self.dual[leaving] -= excess
+            return True
         entering = self.heap[0]
         pivot, shift = self.change[entering], sign * self.stops[entering]
         dense_axpy(self.change, 0, self.change.shape[0], shift, self.residual)

@@ -24,6 +24,8 @@ L = TypeVar("L", bound=Loss, covariant=True)
 # A fit whose objective is this share of the empty model's, at no penalty, is perfect. Its optimum
 # is zero or never reached, so no gap relative to the objective exists.
 PERFECT_FIT = 1e-13
+# Large terms that cancel leave more rounding than that, and may excuse up to this share.
+NEARLY_PERFECT = 1e-10
 # Each projection may push more of the dual onto its bounds, and then needs another.
 MOST_PROJECTIONS = 12
 
@@ -59,11 +61,17 @@ class MarginProblem(Problem, Generic[L]):
         return self.loss.value(self.margins(point)) + self.penalty.value(point.coef)
 
     def threshold(self, tol: float, certificate: Certificate) -> float:
-        objective = certificate.objective
-        is_perfect = objective <= PERFECT_FIT * self.loss_at_zero
-        if is_perfect and self._is_unpenalised(certificate.point.coef):
+        objective, coef = certificate.objective, certificate.point.coef
+        if self._is_as_good_as_zero(objective, coef) and self._is_unpenalised(coef):
             return objective
         return tol * objective
+
+    def _is_as_good_as_zero(self, objective: float, coef: Floats) -> bool:
+        if not objective <= NEARLY_PERFECT * self.loss_at_zero:
+            return False
+        terms = np.abs(coef) @ np.hypot(self.design.norms, self.design.offsets)
+        rounding = np.finfo(float).eps * terms * self.loss.weights.sum()
+        return bool(objective <= max(PERFECT_FIT * self.loss_at_zero, rounding))
 
     def _is_unpenalised(self, coef: Floats) -> bool:
         """Whether the penalised features add only rounding to the margins, as L2 leaves them."""

@@ -90,6 +90,9 @@ class Solution:
     residual: float = np.inf
     #: Whether an observer ended the solve.
     stopped: bool = False
+    #: Whether X is float32, and whether the gap has come down to the rounding of X's precision.
+    is_single: bool = False
+    is_near_rounding: bool = False
 
     @property
     def history(self) -> NDArray[Any]:
@@ -129,12 +132,10 @@ class _Record:
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
         return lower or self.error < PROGRESS * last_error
 
-    def patience(self) -> int:
-        """How many rounds without progress end the solve."""
+    def is_near_rounding(self) -> bool:
         assert self.best is not None
         tol = NEAR_ROUNDING[self.problem.design.matrix.dtype]
-        is_near_rounding = self.error <= self.problem.threshold(tol, self.best)
-        return PATIENCE_NEAR_ROUNDING if is_near_rounding else PATIENCE
+        return self.error <= self.problem.threshold(tol, self.best)
 
     def _rounded(self, exact: Point) -> tuple[Point, float]:
         assert self.rounded is not None
@@ -192,11 +193,12 @@ def solve(
         passes = certificates + (method.work - first_work) / max(problem.design.nnz, 1)
         record.rounds.append((passes, solution.objective, solution.gap))
         solution.stopped = observer is not None and observer(solution)
-        is_futile = idle >= record.patience() or (
-            record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
-        )
-        if solution.converged or solution.stopped or is_futile:
+        if solution.converged or solution.stopped:
             return solution
-        if len(record.rounds) >= options.max_iter:
+        is_rounding = record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
+        solution.is_single = problem.design.matrix.dtype == np.float32
+        solution.is_near_rounding = is_rounding or record.is_near_rounding()
+        patience = PATIENCE_NEAR_ROUNDING if solution.is_near_rounding else PATIENCE
+        if is_rounding or idle >= patience or len(record.rounds) >= options.max_iter:
             return solution
         checkpoint()

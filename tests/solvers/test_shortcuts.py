@@ -158,6 +158,38 @@ def test_a_perfect_fit_converges_though_an_l2_penalty_leaves_rounding(seed):
     np.testing.assert_allclose(median.coef_, [3.3, 0, 0, 0], atol=1e-11)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_perfect_fit_on_nearly_equal_wide_columns_converges(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(60, 700))
+    X = 0.03 * X + X[:, :1]
+    y = X[:, 0] + random.normal(size=60)
+    model = QuantileCODER(alpha=0, quantile=0.05, max_iter=20).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), y, atol=1e-9)
+
+
+def test_huge_coefficients_do_not_make_a_poor_fit_perfect():
+    X, y = np.array([[1.0, 1], [-1, -1]]), np.array([1, -1 + 1e-6])
+    problem = MarginFits(LocalMatrix.wrap(X), Options(), np.ones(2), False).problem(
+        PiecewiseLinear.pinball(y, np.ones(2), 0.5), 0.0, 1.0, np.ones(2)
+    )
+    certificate = problem.certify(Point(np.array([2.0**40 + 1, -(2.0**40)])))
+    assert problem.threshold(1e-4, certificate) == pytest.approx(1e-4 * 0.5e-6)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "advice"),
+    [
+        (0.0, r"rounding of float32\. Pass X as float64\.$"),
+        (0.01, "rounding of float32. Pass X as float64 or raise tol"),
+    ],
+)
+def test_the_warning_names_rounding_when_that_is_the_cause(alpha, advice):
+    X, y = np.split(np.random.default_rng(0).normal(size=(10, 21)).astype("f4"), [20], axis=1)
+    with pytest.warns(ConvergenceWarning, match=advice):
+        QuantileCODER(alpha=alpha, tol=1e-12).fit(X, y.ravel())
+
+
 def test_a_tiny_objective_from_penalised_features_is_no_perfect_fit():
     X = np.array([[-1.0], [1.0]])
     problem = MarginFits(LocalMatrix.wrap(X), Options(), np.ones(2), False).problem(
