@@ -80,7 +80,7 @@ class BinaryProblems:
         if len(classes) > 2 and not classifier._weighs_the_rest:
             self.rest_weights = weights
         self.loss, self.l1_ratio = LOSSES[classifier.loss], classifier._l1_share()
-        self.factors = inputs.check_penalty_weights(classifier.penalty_weights, matrix.shape[1])
+        self.factors = inputs.check_penalty_weights(classifier, matrix.shape[1])
         #: The arguments of `MarginFits`.
         self.ingredients = (
             matrix,

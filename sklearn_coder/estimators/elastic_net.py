@@ -132,7 +132,7 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         targets = inputs.check_targets(y, n, multi_output=True)
         columns = list(targets.reshape(n, -1).T)
         weights = inputs.check_sample_weight(sample_weight, n)
-        factors = inputs.check_penalty_weights(self.penalty_weights, d)
+        factors = inputs.check_penalty_weights(self, d)
         starts = self._starts(len(columns), d, "targets")
         options = least_squares_options(self)
         count, intercept = len(columns), self.fit_intercept

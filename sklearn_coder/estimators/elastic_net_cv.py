@@ -77,7 +77,7 @@ class LeastSquaresCV(CoderRegressor):
         n, d = matrix.shape
         targets = inputs.check_targets(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)
-        factors = inputs.check_penalty_weights(self.penalty_weights, d)
+        factors = inputs.check_penalty_weights(self, d)
         options = least_squares_options(self)
         splits = folds.make_folds(splitter, features, targets, weights, routed)
         count = wanted if isinstance(wanted, int) else len(wanted)

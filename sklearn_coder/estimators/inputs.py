@@ -14,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
@@ -243,7 +244,16 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats:
     return weights
 
 
-def check_penalty_weights(penalty_weights: Any, n_features: int) -> Floats:
-    if penalty_weights is None:
+def check_penalty_weights(source: Any, n_features: int) -> Floats:
+    """The `penalty_weights` of `source`, which has X's `feature_names_in_` if there are any."""
+    given, names = source.penalty_weights, getattr(source, "feature_names_in_", ())
+    if given is None:
         return np.broadcast_to(1.0, n_features)  # It takes no memory, however wide X is.
-    return _check_weights(penalty_weights, "penalty_weights", n_features, "feature")
+    factors = _check_weights(given, "penalty_weights", n_features, "feature")
+    is_labelled = hasattr(given, "reindex")
+    if is_labelled and set(given.index) == set(names) and list(given.index) != list(names):
+        warn(
+            "penalty_weights is used by position, but its index has X's columns in another order. "
+            "Pass penalty_weights[X.columns] to match them by name."
+        )
+    return factors

@@ -55,7 +55,7 @@ DICT = Rule("a dict", lambda value: isinstance(value, dict))
 POSITIVE = number("a finite number above 0", lambda value: value > 0)
 NON_NEGATIVE = number("a finite number, 0 or more", lambda value: value >= 0)
 FRACTION = number("a number from 0 to 1", lambda value: 0 <= value <= 1)
-COUNT = number("a whole number, 1 or more", lambda value: value >= 1, Integral)
+COUNT = number("a whole number above 0", lambda value: value >= 1, Integral)
 SEED = number("a whole number from 0 to 2**32 - 1", lambda value: 0 <= value < 2**32, Integral)
 
 RULES: dict[str, Rule] = {
@@ -67,7 +67,7 @@ RULES: dict[str, Rule] = {
     "class_weight": NONE | one_of("balanced") | DICT,
     "copy_X": BOOLEAN,
     "cv": NONE
-    | number("a whole number, 2 or more", lambda value: value >= 2, Integral)
+    | number("a whole number above 1", lambda value: value >= 2, Integral)
     | Rule(
         "a splitter or an iterable of splits",
         lambda value: (
@@ -98,7 +98,7 @@ RULES: dict[str, Rule] = {
     "solver": one_of("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex"),
     "solver_options": NONE | DICT,
     "tol": NON_NEGATIVE,
-    "verbose": BOOLEAN | number("a whole number, 0 or more", lambda value: value >= 0, Integral),
+    "verbose": BOOLEAN | number("a non-negative whole number", lambda value: value >= 0, Integral),
     "warm_start": BOOLEAN,
 }
 

@@ -161,7 +161,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
     values = {**EXTRAS, **params, **named}
     sample_weight = values.pop("sample_weight")
     check_parameters(owner, values, _RULES)
-    given = SimpleNamespace(**values)
+    given = SimpleNamespace(**values, feature_names_in_=getattr(X, "columns", ()))
     alphas = requested_alphas(given.alphas, given.n_alphas)
     count = alphas if isinstance(alphas, int) else len(alphas)
 
@@ -169,7 +169,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
     n, d = matrix.shape
     targets = _check_one_target(owner, y, n)
     weights = inputs.check_sample_weight(sample_weight, n)
-    factors = inputs.check_penalty_weights(given.penalty_weights, d)
+    factors = inputs.check_penalty_weights(given, d)
     start = None
     if given.coef_init is not None:
         start = Model(_check_per_feature(given.coef_init, "coef_init", d), 0.0)

@@ -112,7 +112,7 @@ class QuantileCODER(CoderRegressor):
         n, d = matrix.shape
         targets = inputs.check_targets(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)
-        factors = inputs.check_penalty_weights(self.penalty_weights, d)
+        factors = inputs.check_penalty_weights(self, d)
         (start,) = self._starts(1, d, "targets")
         l2_weights = factors if self.l1_ratio == 0 and self.alpha > 0 else None
         options = options_from(self, None)

@@ -15,6 +15,7 @@ from cases import (
     noisy_data,
     small_data,
     stored,
+    variant,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_optimal, values
@@ -182,3 +183,13 @@ def test_read_only_memory_maps_fit_in_worker_processes():
 def test_a_refit_on_an_array_forgets_the_feature_names(model):
     X, y = small_data(model)
     assert not hasattr(model.fit(FRAMES["pandas"](X), y).fit(X, y), "feature_names_in_")
+
+
+@each(ALL_MODELS)
+def test_penalty_weights_that_name_the_columns_in_another_order_warn(model):
+    X, y = small_data(model)
+    frame, weights = pd.DataFrame(X, columns=NAMES), pd.Series([2.0, 1, 1, 1, 0.5], NAMES[::-1])
+    with pytest.warns(UserWarning, match="by position"):
+        labelled = variant(model, penalty_weights=weights).fit(frame, y)
+    assert_same_model(labelled, variant(model, penalty_weights=weights.to_numpy()).fit(frame, y))
+    variant(model, penalty_weights=weights[frame.columns]).fit(frame, y)
