@@ -10,8 +10,9 @@ from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 # Merging takes a copy of X, which pays if it leaves at most this share of the columns.
 WORTH_MERGING = 0.6
-# L2 weights beyond this factor from 1 would make some columns so large that they rule the dual.
-WIDEST_WEIGHT = 100
+# L2 weights beyond this factor from 1 would make some columns so large that the dual loses the
+# others in rounding.
+WIDEST_WEIGHT = 1e6
 
 
 class Columns:

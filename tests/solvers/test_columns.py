@@ -94,9 +94,10 @@ def test_l2_weights_are_liblinears_fit_on_scaled_columns(loss, storage, spread):
     assert_allclose(ours.intercept_, theirs.intercept_, atol=1e-3)
 
 
-def test_l2_weights_cost_no_more_passes_than_scaled_columns():
+@pytest.mark.parametrize("levels", [[1.0, 2, 3, 4], [1e-3, 1, 1e3, 1e5]])
+def test_l2_weights_cost_no_more_passes_than_scaled_columns(levels):
     X, y = documents(100, 150, 300)
-    X, factors = np.abs(X), 1.0 + np.arange(X.shape[1]) % 4
+    X, factors = np.abs(X), np.resize(levels, X.shape[1])
     weighted = LinearSVCCODER(C=10.0, polish=False, penalty_weights=factors)
     scaled = LinearSVCCODER(C=10.0, polish=False).fit(stored(X / np.sqrt(factors), "csr"), y)
     assert weighted.fit(stored(X, "csr"), y).n_passes_ <= 1.5 * scaled.n_passes_
