@@ -134,8 +134,12 @@ class _Record:
 
     def is_near_rounding(self) -> bool:
         assert self.best is not None
-        tol = NEAR_ROUNDING[self.problem.design.matrix.dtype]
-        return self.error <= self.problem.threshold(tol, self.best)
+        problem = self.problem
+        tol = NEAR_ROUNDING[problem.design.matrix.dtype]
+        is_tiny = self.best.objective <= tol * problem.loss_at_zero
+        if is_tiny and not problem.penalty.value(self.best.point.coef):
+            return True  # The fit is all but perfect, so no gap is a small share of its objective.
+        return self.error <= problem.threshold(tol, self.best)
 
     def _rounded(self, exact: Point) -> tuple[Point, float]:
         assert self.rounded is not None

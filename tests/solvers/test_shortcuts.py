@@ -168,6 +168,14 @@ def test_a_perfect_fit_on_nearly_equal_wide_columns_converges(seed):
     np.testing.assert_allclose(model.predict(X), y, atol=1e-9)
 
 
+def test_a_fit_that_is_perfect_but_for_float32_gives_up_soon():
+    random = np.random.default_rng(0)
+    X, y = (random.normal(size=(260, 600)) + 3).astype(np.float32), random.normal(size=260)
+    with pytest.warns(ConvergenceWarning, match="rounding of float32"):
+        model = QuantileCODER(alpha=0, max_iter=30).fit(X, y)
+    np.testing.assert_allclose(model.predict(X), y, atol=1e-4)
+
+
 def test_huge_coefficients_do_not_make_a_poor_fit_perfect():
     X, y = np.array([[1.0, 1], [-1, -1]]), np.array([1, -1 + 1e-6])
     problem = MarginFits(LocalMatrix.wrap(X), Options(), np.ones(2), False).problem(
