@@ -41,6 +41,12 @@ def _penalty_axis(ax: Any, values: np.ndarray, name: str, chosen: float | None) 
         ax.axvline(chosen, color="black", ls="--", lw=1, label=f"{name} = {chosen:.3g}")
 
 
+def _literal(name: Any) -> str:
+    """A name from the data as a label: matplotlib reads $ as mathematics, and hides a first _."""
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def _check_cross_validated(estimator: Any) -> None:
     if not isinstance(estimator, LeastSquaresCV | L1SVMCODERCV):
         raise TypeError(
@@ -217,7 +223,7 @@ class CoefficientPathDisplay:
             grey = ax.plot(values, coefs[order[max_names:]].T, color="0.8", lw=0.8)
             grey[0].set_label(f"{len(grey)} more")
         self.lines_ = [
-            ax.plot(values, coefs[j], **{"label": str(names[j]), **line_options})[0]
+            ax.plot(values, coefs[j], **{"label": _literal(names[j]), **line_options})[0]
             for j in order[:max_names]
         ]
         _penalty_axis(ax, values, self.param_name, self.chosen)
@@ -401,7 +407,7 @@ class ConvergenceDisplay:
             return cls([histories], names=[name]).plot(ax, **line_options)
         unit = "class" if hasattr(estimator, "classes_") else "target"
         labels = getattr(estimator, "classes_", range(len(histories)))
-        names = [f"{name}, {unit} {label}" for label in labels]
+        names = [f"{name}, {unit} {_literal(label)}" for label in labels]
         return cls(histories, names=names).plot(ax, **line_options)
 
     def plot(self, ax: Any = None, **line_options: Any) -> Self:

@@ -39,6 +39,13 @@ def legend(display):
     return [text.get_text() for text in display.ax_.get_legend().get_texts()]
 
 
+def test_names_that_mean_something_to_matplotlib_are_drawn():
+    display = CoefficientPathDisplay.from_path(
+        [1, 0.1], [[0, 2], [0, 1]], feature_names=["cost_$_per_$", "_age"]
+    )
+    assert legend(display) == [r"cost_\$_per_\$", " _age"]
+
+
 def test_a_path_names_its_largest_features_and_leaves_out_the_unused():
     coefs = [[0, 1, 2], [0, 0, 0], [0, -1, -5], [0, 0, 1]]
     display = CoefficientPathDisplay.from_path(

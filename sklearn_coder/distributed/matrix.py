@@ -170,10 +170,10 @@ class DaskMatrix(Matrix):
             size = self._bytes(self._entries(columns, rows))
             raise MemoryError(
                 f"The working set has {len(columns)} features, whose columns take "
-                f"{size / 2**20:.1f} MiB. Under scikit-learn's working_memory, a fit on Dask input "
-                f"may bring {gather_limit() / 2**20:.1f} MiB of X to the client, or a Gram matrix "
-                f"of {largest_gram()} features unless precompute=False. Strengthen the L1 penalty, "
-                f"or allow more with {_setting_for(size)}."
+                f"{size / 2**20:.4g} MiB. Under scikit-learn's working_memory, a fit on Dask input "
+                f"may bring {gather_limit() / 2**20:.4g} MiB of X to the client, or a Gram matrix "
+                f"of {largest_gram()} features if it uses one. Allow more with "
+                f"{_setting_for(size)}, or add or strengthen an L1 penalty."
             )
         order, zeros = np.argsort(rows), np.zeros(len(columns))
         if len(rows) and len(columns):

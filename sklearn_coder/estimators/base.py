@@ -167,7 +167,10 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
             )
         if len(coef) != count:
             raise ValueError(f"warm_start: the last model has another number of {unit}. {advice}")
-        intercepts = np.broadcast_to(getattr(self, "intercept_", 0.0), count).astype(np.float64)
+        intercepts = np.ravel(getattr(self, "intercept_", 0.0)).astype(np.float64)
+        if len(intercepts) not in (1, count):
+            raise ValueError(f"warm_start: intercept_ and coef_ differ in their {unit}. {advice}")
+        intercepts = np.broadcast_to(intercepts, count)
         if not (np.isfinite(coef).all() and np.isfinite(intercepts).all()):
             raise ValueError(f"warm_start: coef_ or intercept_ is not finite. {advice}")
         memories = getattr(self, "_warm_memory", [])

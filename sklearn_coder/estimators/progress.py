@@ -124,7 +124,7 @@ def _advice(missed: Solution, max_iter: int | None) -> str:
     other = " pass X as float64," if missed.is_single else ""
     return (
         "It made no more progress. Raise tol if the gap is small. If it is large, centre and scale "
-        f"the columns,{other} or strengthen the penalty."
+        f"the columns,{other} strengthen the penalty, or raise scikit-learn's working_memory."
     )
 
 

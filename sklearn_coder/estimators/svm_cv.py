@@ -165,6 +165,7 @@ class L1SVMCODERCV(CoderClassifier):
         splitter, labels = check_cv(self.cv, codes, classifier=True), self.classes_[codes]
         routed = folds.route(self, sample_weight, params)
         splits = folds.make_folds(splitter, features, labels, weights, routed)
+        _require_two_classes(splits, codes, problems.weights)
         Cs = self.Cs_ = self._grid(matrix, codes, weights)
         task = self._begin_fit(X, y, sample_weight, len(splits) + 1)
 
@@ -261,6 +262,15 @@ class L1SVMCODERCV(CoderClassifier):
             The routing.
         """
         return folds.splitter_router(self, check_cv(self.cv))
+
+
+def _require_two_classes(splits: list[folds.Fold], codes: Indices, weights: Floats) -> None:
+    for index, fold in enumerate(splits):
+        if np.count_nonzero(np.bincount(codes[fold.train], weights[fold.train])) < 2:
+            raise ValueError(
+                f"The training set of fold {index} has fewer than 2 classes with a weight above "
+                "zero. Shuffle or stratify cv."
+            )
 
 
 def _accuracies(

@@ -240,7 +240,8 @@ def _run(
         warnings.warn(
             f"The residual is {residual:.3g} after max_iter={max_iter} iterations, above "
             f"tol={tol:.3g}. Raise max_iter or tol; if the residual grows, check the Lipschitz "
-            "constant and that the operator is monotone.",
+            "constant and that the operator is monotone. If it crawls, the constant, or the start "
+            "of the search for it, may be far too large.",
             ConvergenceWarning,
             stacklevel=3,
         )

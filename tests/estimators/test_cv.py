@@ -212,6 +212,13 @@ def test_a_bad_grid_or_scorer_is_named(model, cause):
         model.fit(*noisy_data(model))
 
 
+def test_a_fold_that_trains_on_one_class_is_named():
+    X, y = noisy_data(L1SVMCODERCV())
+    splits = [(np.arange(30), np.arange(30, 40)), (np.flatnonzero(y), np.flatnonzero(1 - y))]
+    with pytest.raises(ValueError, match="training set of fold 1 has fewer than 2 classes"):
+        L1SVMCODERCV(cv=splits).fit(X, y)
+
+
 def largest_empty_C_by_lp(X, y, weights, factors, fit_intercept):
     """Of the optimal duals without penalised features, the one whose strongest pull is least."""
     signed = np.column_stack([X, np.full(len(y), float(fit_intercept))]).T * np.where(y, 1, -1)

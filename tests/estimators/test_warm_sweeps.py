@@ -5,7 +5,16 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import MODELS, arrays_of, assert_lets_go_of_the_data, each, noisy_data, stored, variant
+from cases import (
+    MODELS,
+    arrays_of,
+    assert_lets_go_of_the_data,
+    each,
+    noisy_data,
+    stored,
+    three_classes,
+    variant,
+)
 from reference import assert_optimal
 from scipy import sparse
 from sklearn import config_context
@@ -237,3 +246,11 @@ def test_a_wide_l2_svm_starts_from_coefficients_that_are_set_on_a_clone():
     model = clone(LinearSVCCODER(C=0.01, warm_start=True).fit(X, y)).set_params(C=3.0)
     model.coef_, model.intercept_ = best.coef_, best.intercept_
     assert model.fit(X, y).n_passes_ == 1
+
+
+def test_an_intercept_of_the_wrong_length_is_named():
+    X, y = three_classes()
+    model = L1SVMCODER(warm_start=True).fit(X, y)
+    model.intercept_ = np.zeros(2)
+    with pytest.raises(ValueError, match="intercept_ and coef_ differ"):
+        model.fit(X, y)
