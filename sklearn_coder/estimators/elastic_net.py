@@ -19,6 +19,7 @@ from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_opt
 from sklearn_coder.estimators.paths import enet_path
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Observer
+from sklearn_coder.solvers.targets import in_batches
 
 
 @shared_entries
@@ -141,12 +142,16 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         def solve(index: int, observer: Observer) -> Fitted:
             if count == 1 and self.warm_start:
                 return fits.solve_next(columns[0], penalty, starts[0], observer)
-            return fits.solve(fits.target(columns[index]), penalty, starts[index], observer)
+            if (fitted := next(batched)) is None:
+                return fits.solve(fits.target(columns[index]), penalty, starts[index], observer)
+            observer(fitted[1], lambda: fitted[0])
+            return fitted
 
         is_auto = isinstance(self.precompute, str)
         with self._fits(make, matrix, options, targets, weights, intercept, is_auto) as fits:
             adopt_gram(fits, self.precompute)
             penalty = Penalty.mixed(self.alpha, self.l1_ratio, factors[fits.kept], self.positive)
+            batched = in_batches(fits, targets.reshape(n, -1), penalty, starts)
             task = self._begin_fit(X, y, sample_weight, count if count > 1 else None)
             self._store(self._solve_each(task, solve, [f"target {k}" for k in range(count)]))
         if len(columns) > 1:

@@ -5,3 +5,11 @@ from sklearn_coder.kernels.coder import Coder
 def follow(
     coder: Coder, newton: SupportNewton, strengths: Floats, reduction: float, most_steps: int
 ) -> Floats: ...
+def solve_each(
+    coder: Coder,
+    newton: SupportNewton,
+    gradients: Floats,
+    points: Floats,
+    reduction: float,
+    most_steps: int,
+) -> Floats: ...

@@ -196,13 +196,18 @@ class DataDesign(Design[Matrix]):
         np.subtract(targets, residuals, out=residuals)
         squares = np.einsum("ki,ki,i->k", residuals, residuals, weights)
         residuals *= weights
-        products = matrix.T.many_matvecs(residuals)
+        return squares, self.many_rmatvecs(residuals)
+
+    def many_rmatvecs(self, vectors: Floats) -> Floats:
+        """`rmatvec` for each row. X must be in this process."""
+        assert isinstance(self.matrix, LocalMatrix)
+        products = self.matrix.T.many_matvecs(vectors)
         if self.centred:
-            add_outer(products, -residuals.sum(axis=1), self.offsets)
+            add_outer(products, -vectors.sum(axis=1), self.offsets)
         products[:, self.constant] = 0
         if len(self.far):
-            products[:, self.far] = self._held.T.many_matvecs(residuals)
-        return squares, products
+            products[:, self.far] = self._held.T.many_matvecs(vectors)
+        return products
 
     def whole_gram(self, weights: Floats) -> Floats:
         """The weighted Gram matrix of all columns."""

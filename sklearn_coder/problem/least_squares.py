@@ -6,6 +6,7 @@ norm and its correlations with the columns.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ LARGEST_CANCELLATION = 1e3
 MOST_PROJECTIONS = 6
 
 
-def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
-    """The targets that the solvers see, and the weighted mean that was taken off them."""
+def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, Any]:
+    """The targets that the solvers see, and the weighted mean that was taken off each column."""
     if not centre:
         return y.copy(), 0.0
     # In two steps, so that a constant y becomes exactly zero.
@@ -34,6 +35,11 @@ def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, float]:
     mean = weights @ y
     y -= mean
     return y, origin + mean
+
+
+def _require_finite(squares: float) -> None:
+    if not np.isfinite(squares):
+        raise ValueError("Input y contains a value too large to be squared.")
 
 
 class Regression:
@@ -59,8 +65,7 @@ class Regression:
         else:
             self.squares = float(np.einsum("i,i,i->", weights, self.targets, self.targets))
             self.correlations = correlations
-        if not np.isfinite(self.squares):
-            raise ValueError("Input y contains a value too large to be squared.")
+        _require_finite(self.squares)
         zeros = np.zeros(len(self.correlations))
         self._last: tuple[Floats, float, Floats] = zeros, self.squares, self.correlations
 
@@ -87,9 +92,7 @@ class Regression:
             if len(parts) == 1:
                 return parts[0]
             return np.hstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
-        correlations = self.correlations - coefs @ self.gram
-        explained = np.einsum("kj,kj->k", coefs, self.correlations + correlations)
-        return np.maximum(self.squares - explained, 0), correlations
+        return _through_gram(self, self.gram, coefs)
 
     def reads_gram(self, coefs: Floats) -> bool:
         """Whether `evaluate_many` can do without X."""
@@ -109,6 +112,36 @@ class Regression:
         return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
 
 
+class Regressions:
+    """The columns of y as targets, on a design in this process with its exact `gram` matrix.
+
+    It has the attributes of a `Regression`, with an entry or a row for each target.
+    """
+
+    def __init__(self, design: DataDesign, y: Floats, weights: Floats, gram: Floats) -> None:
+        self.design, self.gram = design, gram
+        targets, self.mean = centred(y, weights, design.centred)
+        weighted = np.multiply(targets.T, weights, order="C")
+        self.squares = np.einsum("ki,ik->k", weighted, targets)
+        _require_finite(self.squares.max())
+        self.correlations = design.many_rmatvecs(weighted)
+
+    def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
+        """`Regression.evaluate` for a model of each target. The squares are NaN if not exact."""
+        squares, correlations = _through_gram(self, self.gram, coefs)
+        terms = np.square(coefs * self.design.summed_norms).sum(axis=1)
+        squares[~(terms <= LARGEST_CANCELLATION * self.squares)] = np.nan
+        return squares, correlations
+
+
+def _through_gram(
+    data: Regression | Regressions, gram: Floats, coefs: Floats
+) -> tuple[Floats, Floats]:
+    correlations = data.correlations - coefs @ gram
+    explained = np.einsum("kj,kj->k", coefs, data.correlations + correlations)
+    return np.maximum(data.squares - explained, 0), correlations
+
+
 def _dual_value(with_targets: Any, squares: Any, scale: Any, conjugate: Any) -> Any:
     """The dual objective at `scale` times a residual, from its products with y and with itself."""
     return scale * with_targets - 0.5 * scale**2 * squares - conjugate
@@ -126,20 +159,39 @@ def dual_bound(
     return max(_dual_value(with_targets, squares, *scaling) for scaling in scalings)
 
 
-def certify_path(
-    data: Regression, penalty: Penalty, strengths: Floats, coefs: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """`LeastSquares.certify` for each row, under `penalty` times its strength.
+@dataclass
+class Certified:
+    """Models as they will be stored, one in each row, and what is known of each."""
 
-    Every feature must be penalised. Returns objectives, bounds, and what `evaluate_many` gave.
+    coefs: Floats
+    intercepts: Floats
+    objectives: Floats
+    gaps: Floats
+    #: What `evaluate_many` gave for them before rounding.
+    squares: Floats
+    correlations: Floats
+
+
+def certify_rows(
+    data: Regression | Regressions, penalty: Penalty, strengths: Floats, coefs: Floats, dtype: Any
+) -> Certified:
+    """Each row, rounded to `dtype`, under `penalty` times its strength.
+
+    Every feature must be penalised.
     """
+    norms, length = data.design.norms, np.min(data.squares) ** 0.5
     squares, correlations = data.evaluate_many(coefs)
-    values, scalings = penalty.along_path(
-        strengths, coefs, correlations, data.design.norms, data.squares**0.5
-    )
+    values, scalings = penalty.along_path(strengths, coefs, correlations, norms, length)
     with_targets = squares + np.einsum("kj,kj->k", coefs, correlations)
     bounds = np.maximum(*(_dual_value(with_targets, squares, *scaling) for scaling in scalings))
-    return 0.5 * squares + values, np.maximum(bounds, 0), squares, correlations
+    objectives, rounded = 0.5 * squares + values, coefs.astype(dtype, copy=False)
+    exact_intercepts = data.mean - rounded @ data.design.offsets
+    intercepts = exact_intercepts.astype(dtype, copy=False)
+    if rounded is not coefs:
+        objectives = certify_rows(data, penalty, strengths, rounded.astype(float), float).objectives
+        objectives += 0.5 * (intercepts - exact_intercepts) ** 2
+    gaps = np.maximum(objectives - np.maximum(bounds, 0), 0)
+    return Certified(rounded, intercepts, objectives, gaps, squares, correlations)
 
 
 class LeastSquares(Problem):

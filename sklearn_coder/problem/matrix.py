@@ -254,9 +254,13 @@ class LocalMatrix(Matrix):
         return (products.dot_lines if along_lines else products.combine_lines)(self.lines, v)
 
     def many_matvecs(self, coefs: Floats) -> Floats:
-        """`matvec` for each of up to `batch.MOST_VECTORS` rows, in one sweep."""
+        """`matvec` for each row, with one sweep for every `batch.MOST_VECTORS` of them."""
         if not (self.is_dense and self.dtype == np.float64):
-            return (batch.combine_lines if self.by_column else batch.dot_lines)(self.lines, coefs)
+            kernel = batch.combine_lines if self.by_column else batch.dot_lines
+            if len(coefs) <= batch.MOST_VECTORS:
+                return kernel(self.lines, coefs)
+            parts = np.split(coefs, range(batch.MOST_VECTORS, len(coefs), batch.MOST_VECTORS))
+            return np.vstack([kernel(self.lines, part) for part in parts])
         used, table = np.flatnonzero(coefs.any(axis=0)), self._array()
         if FEW_COLUMNS * len(used) < self.shape[1]:
             coefs, table = coefs[:, used], table[:, used]

@@ -20,7 +20,7 @@ from sklearn_coder.problem.least_squares import LeastSquares, Regression, centre
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver, trend
-from sklearn_coder.solvers.forms import wants_whole_gram
+from sklearn_coder.solvers.forms import wants_gram_for_targets, wants_whole_gram
 from sklearn_coder.solvers.least_squares import LeastSquaresMethod
 from sklearn_coder.solvers.options import Options
 
@@ -162,6 +162,16 @@ class LeastSquaresFits(Fits):
         if self._exact_gram is None and self._wants_gram():
             self._exact_gram = self.design.whole_gram(self.weights)
 
+    def gram_for(self, count: int) -> Floats | None:
+        """The exact Gram matrix of all features, if there is one or `count` targets pay for it."""
+        matrix = self.design.matrix
+        if self._exact_gram is None and wants_gram_for_targets(matrix, self.options, count):
+            self._exact_gram = self.design.whole_gram(self.weights)
+        return self._exact_gram
+
+    def frame(self, shift: float = 0.0) -> Frame:
+        return Frame(self.design, shift, columns=self._columns)
+
     def target(self, y: Floats) -> Regression:
         known = self.design.first_product if y is self._first else None
         return Regression(self.design, y, self.weights, self._exact_gram, known)
@@ -170,7 +180,7 @@ class LeastSquaresFits(Fits):
         self, target: Regression, penalty: Penalty, start: Model | None
     ) -> tuple[Frame, LeastSquaresMethod, Floats]:
         """What solves on `target` share, and the coefficients that the first starts from."""
-        frame = Frame(self.design, target.mean, columns=self._columns)
+        frame = self.frame(target.mean)
         problem = LeastSquares(target, penalty)
         coef = np.zeros(self.design.shape[1]) if start is None else frame.point(start).coef
         steps = {} if start is None else start.memory.get("steps", {})

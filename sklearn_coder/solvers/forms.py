@@ -61,6 +61,14 @@ def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 
     return _whole_gram_beats(matrix, options, fits * (first + PASSES_PER_ALPHA * (solves - 1)))
 
 
+def wants_gram_for_targets(matrix: Matrix, options: Options, count: int) -> bool:
+    """Whether it pays for `count` targets. It may take the room of X, or of their y and models."""
+    n, d = matrix.shape
+    if options.use_gram is False or d > largest_gram() or d**2 > max(matrix.nnz, count * (n + d)):
+        return False
+    return matrix.gram_cost(d, matrix.nnz) <= count * ROUND_COST
+
+
 def wants_gram_if_crowded(matrix: Matrix, options: Options) -> bool:
     """Whether it pays in one solve that starts with most features past their L1 bound."""
     passes = DENSE_PASSES_IF_CROWDED if matrix.is_dense_in_memory else PASSES_IF_CROWDED

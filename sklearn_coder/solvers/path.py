@@ -14,7 +14,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.least_squares import LeastSquares, Regression, certify_path
+from sklearn_coder.problem.least_squares import LeastSquares, Regression, certify_rows
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits, Model
@@ -113,25 +113,16 @@ class Path:
 
     def _certified(self, strengths: Floats, coefs: Floats) -> Stretch:
         """The rows before the first that misses `tol`. The next solve starts from that one."""
-        target, design = self.target, self.target.design
-        objectives, bounds, squares, correlations = certify_path(
-            target, self.penalty, strengths, coefs
-        )
-        rounded = coefs.astype(self._frame.dtype, copy=False)
-        exact_intercepts = target.mean - rounded @ design.offsets
-        intercepts = exact_intercepts.astype(rounded.dtype, copy=False)
-        if rounded is not coefs:
-            objectives = certify_path(target, self.penalty, strengths, rounded.astype(float))[0]
-            objectives += 0.5 * (intercepts - exact_intercepts) ** 2
-        gaps = np.maximum(objectives - bounds, 0)
-        meets = gaps <= self._method.options.tol * target.squares
+        target = self.target
+        rows = certify_rows(target, self.penalty, strengths, coefs, self._frame.dtype)
+        meets = rows.gaps <= self._method.options.tol * target.squares
         count = len(meets) if meets.all() else int(meets.argmin())
         row = min(count, len(meets) - 1)
         self._coef = coefs[row]
         for solved in range(max(count - 2, 0), count):
             self._knot = self._knot.then(strengths[solved], coefs[solved])
-        target.remember(self._coef, squares[row], correlations[row])
-        return Stretch(rounded[:count], intercepts[:count], gaps[:count], [1] * count)
+        target.remember(self._coef, rows.squares[row], rows.correlations[row])
+        return Stretch(rows.coefs[:count], rows.intercepts[:count], rows.gaps[:count], [1] * count)
 
     def _drive(self, strength: float) -> Stretch:
         self._aim(strength)

@@ -115,6 +115,12 @@ class QuadraticSolver:
         self._finish(release=True)
         return solutions
 
+    def solve_each(self, model: GramQuadratic, gradients: Floats, points: Floats) -> Floats:
+        """Solve from each row of `points`, in place, given its gradient. Returns the work."""
+        coder = self._start(model)
+        coder.prunes = self.options.working_sets
+        return path.solve_each(coder, self.newton, gradients, points, EXACT, MOST_POLISH_STEPS)
+
     def _finish(self, release: bool) -> float:
         work, self._model.work = self._model.work, 0.0
         self.lipschitz = self._coder.lipschitz
