@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import lines_of, random_matrix
 
-from sklearn_coder.kernels import batch, cholesky, gram, penalty, products, twins
+from sklearn_coder.kernels import batch, cholesky, gram, path, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
@@ -56,6 +56,11 @@ def epoch(*vectors, samples=((0, 1),), terms=N):
     return variance_reduced().epoch(derivative, *vectors, np.array([samples]), 0.1, 0.1)
 
 
+def solve_each(gradient, point, rows):
+    coder, newton = Coder(gram_model(), np.arange(D), 1.0, True), cholesky.SupportNewton()
+    return path.solve_each(coder, newton, np.outer(rows, gradient), np.tile(point, (2, 1)), 0.1, 1)
+
+
 #: Each entry point as a function of its float vectors, and their right lengths.
 CALLS = {
     "Lines": (lambda v: Lines(N, D, v), [N * D]),
@@ -99,6 +104,7 @@ CALLS = {
         [D + 1] * 5 + [N],
     ),
     "epoch": (epoch, [D + 1, N, D + 1]),
+    "solve_each": (solve_each, [D, D, 2]),
 }
 
 
