@@ -44,6 +44,9 @@ SEPARABLE, STIFFEST_IF_SQUARE = 2, 1e6
 # Up to this `stiffness` and this many samples, each per dense feature, the passes beat a squared
 # hinge's primal models.
 SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
+# From this many samples per feature, and this product of that ratio and `stiffness`, a squared
+# hinge's primal is well conditioned and its dual is not.
+TALL, STIFF_IF_TALL = 5, 60
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -78,6 +81,13 @@ def is_soft(problem: MarginProblem[Loss]) -> bool:
     """Whether the dual's passes are done before a few dense Gram matrices of the features are."""
     (n, d), is_dense = problem.design.shape, problem.design.matrix.is_dense
     return is_dense and n <= TALLEST_IF_SOFT * d and stiffness(problem) <= SOFT_PER_FEATURE * d
+
+
+def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
+    """Whether the primal of a squared hinge beats its dual even without Gram matrices."""
+    ratio = np.count_nonzero(problem.loss.weights) / max(np.count_nonzero(problem.design.norms), 1)
+    is_tall = isinstance(problem.loss, SquaredHinge) and ratio >= TALL
+    return bool(is_tall and ratio * stiffness(problem) >= STIFF_IF_TALL)
 
 
 class DualMethod(Method):

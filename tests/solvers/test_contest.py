@@ -7,7 +7,7 @@ import pytest
 from reference import values
 from scipy import sparse
 from scipy.optimize import nnls
-from sklearn import config_context
+from sklearn import config_context, svm
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER
 from sklearn_coder.solvers import choose, contest
@@ -85,6 +85,15 @@ def test_far_columns_converge_without_room_for_a_gram_matrix():
 def test_a_brisk_dual_gets_no_rival(primals, loss):
     LinearSVCCODER(loss=loss, tol=1e-8).fit(*census(numeric=False))
     assert not primals
+
+
+@pytest.mark.parametrize(("C", "is_primal"), [(0.01, False), (10.0, True)])
+def test_tall_one_hot_data_starts_on_the_primal_if_it_is_stiff(primals, C, is_primal):
+    X, y = census(n=6000, levels=200, fields=5, numeric=False)
+    model = LinearSVCCODER(C=C).fit(X, y)
+    best = values(model, X, y, at=svm.LinearSVC(C=C, tol=1e-10, dual=False).fit(X, y))
+    assert values(model, X, y) - best <= model.dual_gap_ + 1e-10 * best
+    assert bool(primals) == is_primal and model.n_passes_ < contest.HEAD_START
 
 
 @pytest.mark.parametrize("loss", LOSSES)
