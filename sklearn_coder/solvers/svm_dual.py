@@ -46,7 +46,9 @@ SEPARABLE, STIFFEST_IF_SQUARE = 2, 1e6
 SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
 # From this many samples per feature, and this product of that ratio and `stiffness`, a squared
 # hinge's primal is well conditioned and its dual is not.
-TALL, STIFF_IF_TALL = 5, 60
+TALL, STIFF_IF_TALL = 5, 100
+# Short rows count as stiffer, since a pass over the dual spends this many entries on each besides.
+ROW_COST = 12
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -85,9 +87,12 @@ def is_soft(problem: MarginProblem[Loss]) -> bool:
 
 def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
     """Whether the primal of a squared hinge beats its dual even without Gram matrices."""
-    ratio = np.count_nonzero(problem.loss.weights) / max(np.count_nonzero(problem.design.norms), 1)
-    is_tall = isinstance(problem.loss, SquaredHinge) and ratio >= TALL
-    return bool(is_tall and ratio * stiffness(problem) >= STIFF_IF_TALL)
+    design, loss = problem.design, problem.loss
+    ratio = np.count_nonzero(loss.weights) / max(np.count_nonzero(design.norms), 1)
+    if not (isinstance(loss, SquaredHinge) and ratio >= TALL):
+        return False
+    overhead = 1 + ROW_COST * design.shape[0] / max(design.nnz, 1)
+    return bool(ratio * stiffness(problem) * overhead >= STIFF_IF_TALL)
 
 
 class DualMethod(Method):
