@@ -27,6 +27,8 @@ PLAIN_OFFSET, PLAIN_NORM = 30, 1e100
 LARGEST_GRAM = 5000
 # A Gram matrix lives beside its factor, and beside its own extension or a temporary.
 GRAM_COPIES = 4
+# A copy of this many entries may be made for speed, whatever share of X it is.
+SMALL_COPY = 2**21
 
 
 def largest_gram() -> int:
@@ -237,10 +239,15 @@ class DataDesign(Design[Matrix]):
     def narrowed(self, columns: Indices, by_column: bool) -> tuple[Design[Matrix], Indices]:
         """A design for repeated products with `columns`, and where they are in it.
 
-        It is a copy when that is at most half of X, so that a second copy still fits beside it.
+        It is a copy when that is at most half of X, so that a second copy still fits beside it, or
+        when it is small and spares turning CSC into rows for each Gram matrix.
         """
-        if isinstance(self.matrix, LocalMatrix) and 2 * self.entries(columns) <= self.nnz:
-            layout = None if self.matrix.is_dense else by_column
+        matrix, entries = self.matrix, self.entries(columns)
+        if not isinstance(matrix, LocalMatrix):
+            return self, columns
+        is_turned = matrix.by_column and not (matrix.is_dense or by_column)
+        if 2 * entries <= self.nnz or (is_turned and entries <= SMALL_COPY):
+            layout = None if matrix.is_dense else by_column
             block = self.gather(columns, np.arange(self.shape[0]), layout)
             return block, np.arange(len(columns))
         return self, columns
