@@ -8,15 +8,43 @@ negative derivative of loss i, and a term F_t is a mini-batch of rows times thei
 
 import numpy as np
 
+cimport cython
 from libc.math cimport exp
 
 from sklearn_coder.kernels.lines cimport (
     Lines, axpy, clip, copy, dot, dots, fetch, inner, length, require_below, require_length, shrink,
     tick,
 )
-from sklearn_coder.kernels.processor cimport prefetch
+from sklearn_coder.kernels.processor cimport (
+    QUAD_OF_ZEROS, Quad, hot_void, prefetch, quad_axpy, quad_sum,
+)
+
+cdef enum:
+    # Coordinates are updated in runs of this many, through arrays that the compiler knows to be
+    # apart from all others, so that it can use vectors.
+    RUN = 64
 
 
+cdef struct Cycle:
+    # The inner step, the sum of those so far, beta, and the sum of the batch's factors.
+    double step, step_sum, beta, total
+    const double* snapshot
+    const double* gradient
+    double* mean
+
+
+cdef inline double total(const double* values, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef Quad sums = QUAD_OF_ZEROS
+    cdef double rest = 0
+    for k in range(0, size - 3, 4):
+        quad_axpy(sums, 1.0, values + k)
+    for k in range(size & ~3, size):
+        rest += values[k]
+    return quad_sum(sums) + rest
+
+
+@cython.final
 cdef class Derivative:
     """u_i(z). It is `clip(intercepts - slopes * z, lower, upper)`, or, when `logistic`,
     `intercepts / (1 + exp(slopes * z))`."""
@@ -36,6 +64,7 @@ cdef class Derivative:
         return clip(margin, self.terms[i, 2], self.terms[i, 3])
 
 
+@cython.final
 cdef class VarianceReducedCoder:
     """The state that Algorithm 2 carries from epoch to epoch. `x` is changed in place.
 
@@ -95,6 +124,30 @@ cdef class VarianceReducedCoder:
             total[0] += factor
         return tick(&self.pending, 4 * length(self.rows, i))
 
+    cdef inline void update_run(self, Cycle now, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
+        cdef Py_ssize_t k, j
+        cdef double[RUN] average, new, moved, trailed
+        cdef double gradient
+        for k in range(size):
+            j = first + k
+            gradient = self.estimate[j] - now.total * self.offsets[j] + now.gradient[j]
+            average[k] = self.average[j] - now.step * (
+                self.steps[j] * gradient + now.beta * (self.start[j] - now.snapshot[j])
+            )
+            new[k] = shrink(average[k], now.step_sum * self.steps[j], self.l1[j], self.l2[j])
+            moved[k] = self.offsets[j] * (new[k] - self.start[j])
+            trailed[k] = self.offsets[j] * (self.start[j] - self.trail[j])
+        for k in range(size):
+            self.average[first + k] = average[k]
+        for k in range(size):
+            self.x[first + k] = new[k]
+        for k in range(size):
+            self.trail[first + k] = self.start[first + k]
+        for k in range(size):
+            now.mean[first + k] += self.start[first + k]
+        self.shift += total(moved, size)
+        self.trail_shift += total(trailed, size)
+
     def epoch(
         self, Derivative derivative not None, const double[::1] snapshot not None,
         const double[::1] snapshot_duals not None, const double[::1] snapshot_gradient not None,
@@ -113,7 +166,10 @@ cdef class VarianceReducedCoder:
         result = np.zeros(self.x.shape[0])
         cdef double[::1] mean = result
         cdef Py_ssize_t k, block, b, j, position = 0, cycles = batches.shape[0]
-        cdef double step = weight / cycles, ratio, total, gradient, new
+        cdef double ratio
+        cdef Cycle now = Cycle(
+            weight / cycles, 0, beta, 0, &snapshot[0], &snapshot_gradient[0], &mean[0]
+        )
         with nogil:
             self.shift = inner(self.offsets, self.x)
             self.trail_shift = inner(self.offsets, self.trail)
@@ -121,29 +177,28 @@ cdef class VarianceReducedCoder:
                 copy(self.x, self.start)
                 self.start_shift = self.shift
                 ratio, self.last_weight = self.last_weight / weight, weight
-                self.weight_sum += step
+                self.weight_sum += now.step
+                now.step_sum = self.weight_sum
                 for block in range(batches.shape[1]):
                     for j in range(self.edges[block], self.edges[block + 1]):
                         self.estimate[j] = 0
-                    total = 0
+                    now.total = 0
                     for b in range(batches.shape[2]):
                         self.look_ahead(derivative, snapshot_duals, drawn, position)
                         position += 1
                         self.sample(
                             derivative, snapshot_duals, batches[k, block, b], block == 0, ratio,
-                            &total,
+                            &now.total,
                         )
-                    for j in range(self.edges[block], self.edges[block + 1]):
-                        gradient = self.estimate[j] - total * self.offsets[j] + snapshot_gradient[j]
-                        self.average[j] -= step * (
-                            self.steps[j] * gradient + beta * (self.start[j] - snapshot[j])
-                        )
-                        new = shrink(
-                            self.average[j], self.weight_sum * self.steps[j], self.l1[j], self.l2[j]
-                        )
-                        self.shift += self.offsets[j] * (new - self.start[j])
-                        self.trail_shift += self.offsets[j] * (self.start[j] - self.trail[j])
-                        self.x[j], self.trail[j] = new, self.start[j]
-                        mean[j] += self.start[j]
+                    update(self, now, self.edges[block], self.edges[block + 1])
                 tick(&self.pending, 4 * self.x.shape[0])
         return result / cycles
+
+
+cdef hot_void update(
+    VarianceReducedCoder coder, Cycle now, Py_ssize_t first, Py_ssize_t stop
+) noexcept nogil:
+    """Add the estimate to the dual average of a block, and take the prox."""
+    while first < stop:
+        coder.update_run(now, first, min(stop - first, <Py_ssize_t>RUN))
+        first += RUN

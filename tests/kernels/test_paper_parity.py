@@ -107,7 +107,7 @@ def test_saddle_coder_is_algorithm_1_on_two_blocks(dtype, n, d, storage, loss, r
 
 
 @every_storage
-@pytest.mark.parametrize(("d", "n_blocks"), [(7, 1), (7, 3), (7, 8), (26, 2)])
+@pytest.mark.parametrize(("d", "n_blocks"), [(7, 1), (7, 3), (7, 8), (26, 2), (150, 2)])
 @pytest.mark.parametrize("loss", ["log_loss", "squared_hinge"])
 @pytest.mark.parametrize("batch_size", [1, 3])
 def test_variance_reduced_coder_is_algorithm_2(dtype, storage, d, n_blocks, loss, batch_size):
