@@ -115,12 +115,12 @@ def _advice(missed: Solution, max_iter: int | None) -> str:
         return "A callback stopped it."
     if len(missed.rounds) == max_iter:
         return "Raise max_iter or tol."
-    if missed.is_near_rounding and missed.is_single:
-        # No tol helps a perfect fit, whose gap is all of its objective.
-        other = " or raise tol" if missed.gap < missed.objective else ""
-        return f"What is left is the rounding of float32. Pass X as float64{other}."
     if missed.is_near_rounding:
-        return "What is left is the rounding of float64. Raise tol."
+        # No tol helps a perfect fit, whose gap is all of its objective.
+        remedies = ["pass X as float64"] * missed.is_single
+        remedies += ["raise tol"] * bool(missed.gap < missed.objective)
+        advice = f"To meet it, {' or '.join(remedies)}" if remedies else "The fit is all but exact"
+        return f"What is left is the rounding of float{32 if missed.is_single else 64}. {advice}."
     other = " pass X as float64," if missed.is_single else ""
     return (
         "It made no more progress. Raise tol if the gap is small. If it is large, centre and scale "

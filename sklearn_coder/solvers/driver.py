@@ -133,13 +133,14 @@ class _Record:
         return lower or self.error < PROGRESS * last_error
 
     def is_near_rounding(self) -> bool:
+        """Whether rounding is what keeps a solve that has not converged from doing so."""
         assert self.best is not None
         problem = self.problem
         tol = NEAR_ROUNDING[problem.design.matrix.dtype]
         is_tiny = self.best.objective <= tol * problem.loss_at_zero
         if is_tiny and not problem.penalty.value(self.best.point.coef):
             return True  # The fit is all but perfect, so no gap is a small share of its objective.
-        return self.error <= problem.threshold(tol, self.best)
+        return self.error <= problem.threshold(max(tol, self.tol), self.best)
 
     def _rounded(self, exact: Point) -> tuple[Point, float]:
         assert self.rounded is not None
@@ -201,7 +202,7 @@ def solve(
             return solution
         is_rounding = record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
         solution.is_single = problem.design.matrix.dtype == np.float32
-        solution.is_near_rounding = is_rounding or record.is_near_rounding()
+        solution.is_near_rounding = record.is_near_rounding()
         patience = PATIENCE_NEAR_ROUNDING if solution.is_near_rounding else PATIENCE
         if is_rounding or idle >= patience or len(record.rounds) >= options.max_iter:
             return solution

@@ -188,8 +188,8 @@ def test_huge_coefficients_do_not_make_a_poor_fit_perfect():
 @pytest.mark.parametrize(
     ("alpha", "advice"),
     [
-        (0.0, r"rounding of float32\. Pass X as float64\.$"),
-        (0.01, "rounding of float32. Pass X as float64 or raise tol"),
+        (0.0, r"rounding of float32\. To meet it, pass X as float64\.$"),
+        (0.01, "rounding of float32. To meet it, pass X as float64 or raise tol"),
     ],
 )
 def test_the_warning_names_rounding_when_that_is_the_cause(alpha, advice):
