@@ -33,7 +33,7 @@ cdef struct Cycle:
     double* mean
 
 
-cdef inline double total(const double* values, Py_ssize_t size) noexcept nogil:
+cdef inline double summed(const double* values, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t k
     cdef Quad sums = QUAD_OF_ZEROS
     cdef double rest = 0
@@ -145,8 +145,8 @@ cdef class VarianceReducedCoder:
             self.trail[first + k] = self.start[first + k]
         for k in range(size):
             now.mean[first + k] += self.start[first + k]
-        self.shift += total(moved, size)
-        self.trail_shift += total(trailed, size)
+        self.shift += summed(moved, size)
+        self.trail_shift += summed(trailed, size)
 
     def epoch(
         self, Derivative derivative not None, const double[::1] snapshot not None,
