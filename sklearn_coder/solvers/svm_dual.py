@@ -88,7 +88,7 @@ def is_soft(problem: MarginProblem[Loss]) -> bool:
 def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
     """Whether the primal of a squared hinge beats its dual even without Gram matrices."""
     design, loss = problem.design, problem.loss
-    ratio = np.count_nonzero(loss.weights) / max(np.count_nonzero(design.norms), 1)
+    ratio = np.count_nonzero(loss.weights) / (np.count_nonzero(design.norms) or 1)
     if not (isinstance(loss, SquaredHinge) and ratio >= TALL):
         return False
     overhead = 1 + ROW_COST * design.shape[0] / max(design.nnz, 1)

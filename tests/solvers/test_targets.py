@@ -38,6 +38,7 @@ def driven(monkeypatch):
 )
 def test_batches_give_scikit_learns_models(driven, storage, shape, settings):
     X, y = many_targets(*shape)
+    y = y[:, 1:]  # Old versions of scikit-learn warn on a constant target.
     weights = np.arange(len(y)) % 3.0
     ours = ElasticNetCODER(0.05, tol=1e-11, **settings).fit(stored(X, storage), y, weights)
     theirs = linear_model.ElasticNet(0.05, tol=1e-13, max_iter=10**6, **settings).fit(X, y, weights)
