@@ -76,7 +76,7 @@ class Regression:
         return self._last[1:]
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats]:
-        if self.gram is not None and self._is_tame(coef):
+        if self.gram is not None and _is_tame(self, coef):
             correlations = self.correlations - self.gram @ coef
             explained = float(coef @ (self.correlations + correlations))
             return max(self.squares - explained, 0.0), correlations
@@ -96,7 +96,7 @@ class Regression:
 
     def reads_gram(self, coefs: Floats) -> bool:
         """Whether `evaluate_many` can do without X."""
-        return self.gram is not None and self._is_tame(np.abs(coefs).max(axis=0))
+        return self.gram is not None and bool(_is_tame(self, np.abs(coefs).max(axis=0)))
 
     def mean_squares(self, coefs: Floats, intercepts: Floats) -> Floats:
         """The weighted squared residual of each row's model, whose intercept is the user's."""
@@ -106,10 +106,6 @@ class Regression:
     def remember(self, coef: Floats, squares: float, correlations: Floats) -> None:
         """Spare the evaluation of a point that `evaluate_many` has seen."""
         self._last = coef, float(squares), correlations
-
-    def _is_tame(self, coef: Floats) -> bool:
-        terms = coef * self.design.summed_norms
-        return bool(terms @ terms <= LARGEST_CANCELLATION * self.squares)
 
 
 class Regressions:
@@ -129,9 +125,14 @@ class Regressions:
     def evaluate_many(self, coefs: Floats) -> tuple[Floats, Floats]:
         """`Regression.evaluate` for a model of each target. The squares are NaN if not exact."""
         squares, correlations = _through_gram(self, self.gram, coefs)
-        terms = np.square(coefs * self.design.summed_norms).sum(axis=1)
-        squares[~(terms <= LARGEST_CANCELLATION * self.squares)] = np.nan
+        squares[~_is_tame(self, coefs)] = np.nan
         return squares, correlations
+
+
+def _is_tame(data: Regression | Regressions, coefs: Floats) -> Any:
+    """Whether the Gram matrix keeps the digits of a model's squared residual, or of each row's."""
+    terms = coefs * data.design.summed_norms
+    return np.einsum("...j,...j->...", terms, terms) <= LARGEST_CANCELLATION * data.squares
 
 
 def _through_gram(
