@@ -13,6 +13,7 @@ from sklearn_coder.problem.losses import ClassificationLoss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.options import Options
@@ -32,13 +33,8 @@ POLISH_STEPS = 6
 # An entry of work in residual form counts this much against the cost of a Gram model: it is read
 # twice, and leaves the model less exact.
 RESIDUAL_WORK = 6
-# Share of a column's curvature at the empty model that its step assumes however flat the loss is.
-LEAST_CURVATURE = 1e-10
 # A step must achieve this share of the decrease its slope promises, within this many halvings.
 ARMIJO, MOST_HALVINGS = 1e-3, 50
-# The samples that cut a step short stay in the next models, or they would cut those short too.
-# Their curvature fades by this factor per model, and is gone after this many.
-FADE, REMEMBERED_MODELS = 0.3, 6
 
 
 class NewtonMethod(Method):
@@ -50,8 +46,8 @@ class NewtonMethod(Method):
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
-        self._blocking: Floats | None = None
-        self._blocking_age, self._residual_work, self._model_cost = 0, 0.0, 0.0
+        self._weights = ModelWeights(problem.loss)
+        self._residual_work = self._model_cost = 0.0
         self._rescue = Rescue(problem, options)
 
     def steps(self) -> dict[str, float]:
@@ -69,7 +65,7 @@ class NewtonMethod(Method):
         rescued, work = self._rescue.run_if_due(status, self.features, start, margins)
         self.work += work
         if rescued is not None:
-            self._blocking = None
+            self._weights.forget_blocking()
             return rescued
         problem, columns = self.problem, self.features.columns
         self._design: Design[Matrix] = problem.design
@@ -103,7 +99,7 @@ class NewtonMethod(Method):
                     break
                 size /= 2
                 refused = moved
-            self._remember(refused)
+            self._weights.review(change, refused)
             self._rescue.count(self._model_cost, size)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
@@ -126,30 +122,12 @@ class NewtonMethod(Method):
             and RESIDUAL_WORK * self._residual_work > cost
         )
 
-    def _remember(self, refused: Floats | None) -> None:
-        """Keep the curvature at the margins that the line search last `refused`, if it did."""
-        self._blocking_age = self._blocking_age + 1 if refused is None else 0
-        if self._blocking is not None:
-            is_old = self._blocking_age >= REMEMBERED_MODELS
-            self._blocking = None if is_old else FADE * self._blocking
-        if refused is not None:
-            loss = self.problem.loss
-            curvature = loss.curvature(loss.dual(refused))
-            if self._blocking is not None:
-                recent = self._blocking > FADE**REMEMBERED_MODELS * loss.weights
-                curvature = np.maximum(curvature, recent * self._blocking)
-            self._blocking = curvature
-
     def _solve_model(
         self, x: Floats, dual: Floats, reduction: float, cautious: bool
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, self._design, self._columns
-        weights, centre = problem.loss.curvature(dual), problem.has_intercept
-        if self._blocking is not None:
-            weights = np.maximum(weights, self._blocking)
-        if not weights.sum() > LEAST_CURVATURE**2 * problem.loss.weights.sum():
-            weights = weights + LEAST_CURVATURE * problem.loss.weights
+        weights, centre = self._weights.at(dual, cautious), problem.has_intercept
         total = weights.sum()
         if self._use_gram:
             gram, sums = design.gram(columns, weights)
