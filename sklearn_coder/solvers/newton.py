@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design, largest_gram
@@ -16,6 +15,7 @@ from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
+from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
 from sklearn_coder.solvers.rescue import Rescue
@@ -46,7 +46,7 @@ class NewtonMethod(Method):
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
-        self._weights = ModelWeights(problem.loss)
+        self._weights, self._gram = ModelWeights(problem.loss), ModelGram(problem.has_intercept)
         self._residual_work = self._model_cost = 0.0
         self._rescue = Rescue(problem, options)
 
@@ -128,16 +128,16 @@ class NewtonMethod(Method):
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, self._design, self._columns
         weights, centre = self._weights.at(dual, cautious), problem.has_intercept
-        total = weights.sum()
         if self._use_gram:
-            gram, sums = design.gram(columns, weights)
-            means = sums / total if centre else np.zeros(len(columns))
-            if centre:
-                add_outer(gram, -means, sums)
+            self.solver.forget_factor()
+            self._gram.follow(design, columns, self.features.columns, weights)
+            gram, means, weights = self._gram.gram, self._gram.means, self._gram.weights
             curvature = gram.diagonal()
         else:
+            self._gram.forget()
             block, offsets, means = design.weighted_columns(columns, weights, centre)
             curvature = block.moments(np.ones(block.shape[0]))[1] - offsets**2
+        total = weights.sum()
         floor = LEAST_CURVATURE * total * problem.design.norms[self.features.columns] ** 2
         target = x.copy()
         terms = (
@@ -151,7 +151,6 @@ class NewtonMethod(Method):
         model: Quadratic
         if self._use_gram:
             model = GramQuadratic(gram, *terms)
-            self.solver.forget_factor()
         else:
             model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
         work = self.solver.iterate(model, reduction, cautious)
