@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -102,6 +103,8 @@ class DataDesign(Design[Matrix]):
     #: The rows' squared norms and their Gram matrix, which solves of an SVM's dual share.
     row_squares: Floats | None = None
     row_gram: Floats | None = None
+    #: What the first model of a smooth loss was made for, then its Gram matrix and sums.
+    first_gram: tuple[Hashable, Floats, Floats] | None = None
     # A's `far` columns, if there are any.
     _held: LocalMatrix
 

@@ -29,16 +29,16 @@ class ModelWeights:
         self._blocking: Floats | None = None
         self._blocking_age = 0
         self._left_out: Floats | None = None
-        self._may_leave = np.ones(len(loss.weights), dtype=bool)
+        self._has_misled = np.zeros(len(loss.weights), dtype=bool)
 
-    def at(self, dual: Floats, cautious: bool) -> Floats:
+    def at(self, dual: Floats, may_leave_out: bool) -> Floats:
         """Those of the model at the point that has this `dual`."""
         weights, self._left_out = self._loss.curvature(dual), None
         faint = FAINT * weights.mean()
         if self._blocking is not None:
             weights = np.maximum(weights, self._blocking)
-        if not cautious:
-            is_faint = (weights < faint) & (weights > 0) & self._may_leave
+        if may_leave_out:
+            is_faint = (weights < faint) & (weights > 0) & ~self._has_misled
             if np.count_nonzero(is_faint) > WORTH_LEAVING * np.count_nonzero(weights):
                 self._left_out = weights * is_faint
                 weights -= self._left_out
@@ -59,7 +59,7 @@ class ModelWeights:
     def _bring_back(self, missed: Floats, counted: float) -> None:
         if missed.sum() > MISLEADING * counted:
             order = np.argsort(missed)
-            self._may_leave[order[np.cumsum(missed[order]) > HARMLESS * counted]] = False
+            self._has_misled[order[np.cumsum(missed[order]) > HARMLESS * counted]] = True
 
     def _remember(self, refused: Floats | None) -> None:
         self._blocking_age = self._blocking_age + 1 if refused is None else 0

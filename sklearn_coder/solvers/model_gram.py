@@ -6,15 +6,17 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.products import add_outer
-from sklearn_coder.problem.design import Design
-from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.problem.design import DataDesign, Design
+from sklearn_coder.problem.matrix import Matrix, array_identity
 
 # A sample keeps its last weight while that is within this share of the one it should have.
 STALE = 0.15
-# An update is made if it costs under this share of a new matrix.
+# The matrix is made anew if more than this share of its samples have to be read again.
 WORTH_UPDATING = 0.6
-# A diagonal entry that has fallen to this share of its highest has lost too many digits.
+# A diagonal entry that has fallen under this share of its highest has lost too many digits.
 CANCELLED = 1e-3
+# The first matrix is kept for other classes if X is dense and has this many times its entries.
+WORTH_SHARING = 8
 
 
 class ModelGram:
@@ -25,35 +27,58 @@ class ModelGram:
     means: Floats
     weights: Floats
 
-    def __init__(self, centre: bool) -> None:
-        self._centre = centre
-        self._features: Indices | None = None
+    def __init__(self, whole: DataDesign) -> None:
+        self._whole, self._is_first = whole, True
+        self.forget()
 
     def forget(self) -> None:
-        self._features, self.gram = None, np.empty((0, 0))
+        """Free the matrix."""
+        self._features: Indices = np.empty(0, dtype=np.intp)
+        self.gram = np.empty((0, 0))
 
     def follow(
-        self, design: Design[Matrix], columns: Indices, features: Indices, weights: Floats
+        self,
+        design: Design[Matrix],
+        columns: Indices,
+        features: Indices,
+        weights: Floats,
+        may_update: bool,
     ) -> None:
         """Go on to about these `weights`. The `features` of X are these `columns` of `design`."""
-        is_known = self._features is not None and np.array_equal(features, self._features)
-        if not (is_known and self._update(design, columns, weights)):
+        # An update reads the rows twice, and a round trip costs more than the rows that it spares.
+        may_update &= not design.matrix.is_remote
+        if not (may_update and self._update(design, columns, features, weights)):
             self.forget()
-            self.gram, self._sums = design.gram(columns, weights)
+            is_shared = self._is_first and design is self._whole
+            self.gram, self._sums = (self._shared if is_shared else design.gram)(columns, weights)
             self.weights, self._highest = weights, self.gram.diagonal().copy()
-        self._features = None if design.matrix.is_remote else features
-        self.means = self._sums * (self._centre / self.weights.sum())
-        if self._centre:
+        self._features, self._is_first, self.means = features, False, np.zeros(len(features))
+        if self._whole.centred:
+            self.means = self._sums / self.weights.sum()
             add_outer(self.gram, -self.means, self._sums)
 
-    def _update(self, design: Design[Matrix], columns: Indices, weights: Floats) -> bool:
-        """Make `gram` uncentred and new. False if that is no saving, or has spoilt it."""
+    def _shared(self, columns: Indices, weights: Floats) -> tuple[Floats, Floats]:
+        """Under an L2 penalty, the squared hinge of every class begins with the same matrix."""
+        whole = self._whole
+        if not whole.matrix.is_dense_in_memory or WORTH_SHARING * len(columns) ** 2 > whole.nnz:
+            return whole.gram(columns, weights)
+        key, kept = (array_identity(columns), array_identity(weights)), whole.first_gram
+        if kept is None or kept[0] != key:
+            whole.first_gram = kept = key, *whole.gram(columns, weights)
+        return kept[1].copy(), kept[2].copy()
+
+    def _update(
+        self, design: Design[Matrix], columns: Indices, features: Indices, weights: Floats
+    ) -> bool:
+        """Make `gram` new and uncentred. False if that is no saving, or has spoilt it."""
+        if not (len(self._features) and self._narrow(features)):
+            return False
         change = weights - self.weights
         is_stale = np.abs(change) > STALE * weights
         if np.count_nonzero(is_stale) > WORTH_UPDATING * np.count_nonzero(weights):
             return False
         change *= is_stale
-        if self._centre:
+        if self._whole.centred:
             add_outer(self.gram, self.means, self._sums)
         for combine, part in (np.add, np.maximum(change, 0)), (np.subtract, np.maximum(-change, 0)):
             if part.any():
@@ -61,5 +86,18 @@ class ModelGram:
                 combine(self.gram, gram, out=self.gram)
                 combine(self._sums, sums, out=self._sums)
                 np.maximum(self._highest, self.gram.diagonal(), out=self._highest)
+                del gram
         self.weights = np.where(is_stale, weights, self.weights)
         return bool((self.gram.diagonal() >= CANCELLED * self._highest).all())
+
+    def _narrow(self, features: Indices) -> bool:
+        """Keep just these `features`, in their order. False if one of them is missing."""
+        if np.array_equal(features, self._features):
+            return True
+        order = np.argsort(self._features)
+        places = order.take(np.searchsorted(self._features, features, sorter=order), mode="clip")
+        if not np.array_equal(self._features[places], features):
+            return False
+        self.gram, self.means = self.gram[np.ix_(places, places)], self.means[places]
+        self._sums, self._highest = self._sums[places], self._highest[places]
+        return True

@@ -15,6 +15,7 @@ from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
+from sklearn_coder.solvers.line_search import Line
 from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
@@ -33,8 +34,8 @@ POLISH_STEPS = 6
 # An entry of work in residual form counts this much against the cost of a Gram model: it is read
 # twice, and leaves the model less exact.
 RESIDUAL_WORK = 6
-# A step must achieve this share of the decrease its slope promises, within this many halvings.
-ARMIJO, MOST_HALVINGS = 1e-3, 50
+# On this many entries or fewer, a model that skimps on samples saves less than that costs.
+FEW_ENTRIES = 30_000
 
 
 class NewtonMethod(Method):
@@ -46,7 +47,7 @@ class NewtonMethod(Method):
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
-        self._weights, self._gram = ModelWeights(problem.loss), ModelGram(problem.has_intercept)
+        self._weights, self._gram = ModelWeights(problem.loss), ModelGram(problem.design)
         self._residual_work = self._model_cost = 0.0
         self._rescue = Rescue(problem, options)
 
@@ -89,21 +90,15 @@ class NewtonMethod(Method):
             step[self._columns] = target - x
             change = self._design.matvec(step) + shift
             slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
-            size, slack, refused = 1.0, ROUNDING * value, None
-            for _ in range(MOST_HALVINGS):
-                trial = target if size == 1 else x + size * (target - x)
-                moved = margins + size * change
-                reached = problem.loss.value(moved) + self._penalty.value(trial)
-                if reached <= value + ARMIJO * size * min(slope, 0) + slack:
-                    x, intercept, margins, value = trial, intercept + size * shift, moved, reached
-                    break
-                size /= 2
-                refused = moved
-            self._weights.review(change, refused)
-            self._rescue.count(self._model_cost, size)
+            line = Line(problem.loss, self._penalty, x, target, margins, change)
+            size, value = line.search(value, slope, status.threshold)
+            if size:
+                (x, margins), intercept = line.at(size), intercept + size * shift
+            self._weights.review(change, line.refused)
+            self._rescue.count(self._model_cost, line.halvings)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
-            if -slope <= max(enough, slack):
+            if -slope <= max(enough, ROUNDING * value):
                 break
         del self._design
         coef = np.zeros(len(start.coef))
@@ -127,10 +122,11 @@ class NewtonMethod(Method):
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, self._design, self._columns
-        weights, centre = self._weights.at(dual, cautious), problem.has_intercept
+        may_skimp, centre = self._entries > FEW_ENTRIES and not cautious, problem.has_intercept
+        weights = self._weights.at(dual, may_skimp)
         if self._use_gram:
             self.solver.forget_factor()
-            self._gram.follow(design, columns, self.features.columns, weights)
+            self._gram.follow(design, columns, self.features.columns, weights, may_skimp)
             gram, means, weights = self._gram.gram, self._gram.means, self._gram.weights
             curvature = gram.diagonal()
         else:

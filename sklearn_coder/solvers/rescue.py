@@ -6,7 +6,6 @@ margin, so the others cut its step short, and hundreds of models can pass. The s
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -37,9 +36,9 @@ class Rescue:
         self._problem, self._options = problem, options
         self._halvings, self._spent, self._doubt = 0.0, 0.0, 1.0
 
-    def count(self, cost: float, size: float) -> None:
-        """Note a model that took this work, in entries swept, and got a step of this `size`."""
-        self._halvings = FADE * self._halvings - math.log2(size)
+    def count(self, cost: float, halvings: int) -> None:
+        """Note a model that took this work, in entries swept, and the `halvings` of its step."""
+        self._halvings = FADE * self._halvings + halvings
         self._spent += cost
 
     def _can_afford(self, features: FeatureSet) -> bool:
