@@ -28,13 +28,34 @@ TURN = 0.08
 TURN_SHARE, SHORTEST_TURN = 0.5, 0.01
 
 _lock = threading.Lock()
-_users = 0
-_saved: list[tuple[Any, int]] = []
+_users: set[object] = set()
+_saved: dict[Any, int] = {}
 
 
 @cache
 def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _hold_blas(user: object) -> None:
+    with _lock:
+        _users.add(user)
+        if len(_users) > 1:
+            return
+        for library in _blas_libraries():
+            if (count := library.num_threads) != 1:
+                _saved[library] = count
+                library.set_num_threads(1)
+
+
+def _release_blas(user: object) -> None:
+    """It may follow any part of `_hold_blas`, or of itself."""
+    with _lock:
+        _users.discard(user)
+        if not _users:
+            for library, count in _saved.items():
+                library.set_num_threads(count)
+            _saved.clear()
 
 
 @contextmanager
@@ -44,22 +65,16 @@ def one_blas_thread() -> Iterator[None]:
     The solvers make many small calls, to both NumPy's and SciPy's BLAS, whose idle threads would
     fight for the cores. It also makes a result independent of `n_jobs`, bit for bit.
     """
-    global _users
-    with _lock:
-        if not _users:
-            counts = [(library, library.num_threads) for library in _blas_libraries()]
-            _saved[:] = [(library, count) for library, count in counts if count != 1]
-            for library, _ in _saved:
-                library.set_num_threads(1)
-        _users += 1
+    user = object()
     try:
+        _hold_blas(user)
         yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                for library, count in _saved:
-                    library.set_num_threads(count)
+        try:
+            _release_blas(user)
+        except KeyboardInterrupt:
+            _release_blas(user)
+            raise
 
 
 class CancelledError(Exception):

@@ -1,5 +1,6 @@
 """Threads that take turns finish every call, and never keep more cores busy than `n_jobs`."""
 
+import itertools
 import threading
 
 import pytest
@@ -65,3 +66,29 @@ def test_a_turn_is_half_of_the_longest_call_within_limits(monkeypatch, finished,
     for seconds in finished:
         turns.count_call(seconds)
     assert turns.length == length
+
+
+class InterruptedBlas:
+    """Ctrl-C arrives at the `when`-th of the moments just before and just after a change."""
+
+    def __init__(self, moments, when):
+        self.num_threads, self._moments, self._when = 4, moments, when
+
+    def set_num_threads(self, count):
+        for value in (self.num_threads, count):
+            self.num_threads = value
+            if next(self._moments) == self._when:
+                raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("when", range(8))
+def test_ctrl_c_while_blas_is_being_set_leaves_its_threads_as_they_were(monkeypatch, when):
+    moments = itertools.count()
+    libraries = [InterruptedBlas(moments, when) for _ in range(2)]
+    monkeypatch.setattr(threads, "_blas_libraries", lambda: libraries)
+    with pytest.raises(KeyboardInterrupt), threads.one_blas_thread():
+        pass
+    assert [library.num_threads for library in libraries] == [4, 4]
+    with threads.one_blas_thread():
+        assert [library.num_threads for library in libraries] == [1, 1]
+    assert [library.num_threads for library in libraries] == [4, 4]
