@@ -17,7 +17,8 @@ from ._oracle import Oracle, norm
 MAX_GAMMA_A = 1e50
 
 # Near a solution both sides of Algorithm 3's test are rounding noise, which must not double L_hat.
-ROUNDING = 16 * float(np.finfo(np.float64).eps)
+# This is in units of the precision that F is computed in.
+ROUNDING = 16
 
 
 class Step(NamedTuple):
@@ -46,7 +47,7 @@ def coder(F: Oracle, x0: Vector, L_hat: float, gamma: float, *, doubling: bool) 
             x[S] = F.prox(x0[S] - z[S], A, j)  # step 9
         F_x = F.full(x)
 
-        if doubling and not _is_lipschitz(L_hat, x, x_old, F_x, p):
+        if doubling and not _is_lipschitz(L_hat, x, x_old, F_x, p, F.epsilon):
             L_hat *= 2
             continue  # redo the pass: no name ending in _old has changed
 
@@ -143,9 +144,11 @@ def first_estimate(F: Oracle, x0: Vector) -> float:
     return change / distance if change > 0 and distance > 0 else 1.0
 
 
-def _is_lipschitz(L_hat: float, x: Vector, x_old: Vector, F_x: Vector, p: Vector) -> bool:
+def _is_lipschitz(
+    L_hat: float, x: Vector, x_old: Vector, F_x: Vector, p: Vector, epsilon: float
+) -> bool:
     """Algorithm 3's test, up to the rounding error in a value of ``F``."""
-    noise = ROUNDING * (L_hat * norm(x) + norm(F_x))
+    noise = ROUNDING * epsilon * (L_hat * norm(x) + norm(F_x))
     if not np.isfinite(4 * L_hat + noise):  # the next trial would divide by 4 L_hat
         raise ValueError(
             "The estimate of the Lipschitz constant overflowed: the operator is not Lipschitz "

@@ -1,5 +1,6 @@
 """Types and input checks shared by the subpackage."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -91,6 +92,14 @@ def check_partition(blocks: Blocks, size: int, name: str = "blocks") -> Partitio
 
 def check_same_partition(piece: Any, partition: Partition, name: str) -> None:
     """Refuse a ready-made operator or prox whose block ``j`` is not the solver's block ``j``."""
+    is_split_up = len(partition) > 1 and all(len(block) == 1 for block in partition)
+    if is_split_up and getattr(piece, "_couples_coordinates", False):
+        warnings.warn(
+            f"{name} projects each block on a simplex, but every block has one coordinate, which "
+            "leaves a single feasible point. Make each simplex one block.",
+            UserWarning,
+            stacklevel=2,
+        )
     own = getattr(piece, "_partition", None)
     if own is None:
         return

@@ -1,7 +1,7 @@
 """The user's operator and prox, with every value they return checked."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg.blas import dnrm2
 
 from ._checks import (
@@ -27,6 +27,26 @@ def read_only(x: Vector) -> Vector:
     return view
 
 
+def checked_block(
+    value: ArrayLike, shape: tuple[int, ...], j: int, source: str
+) -> NDArray[np.floating]:
+    """Return a copy in floats of what `source` gave for block `j`, if it is a valid block."""
+    array = np.array(value, ndmin=1)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{source} must return real numbers, got {value!r} for block {j}.")
+    if array.shape != shape:
+        raise ValueError(
+            f"{source} returned shape {np.shape(value)} for block {j}, expected {shape}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(
+            f"{source} returned a non-finite value for block {j}. If the iterates diverged, "
+            "check that the operator is monotone and that the Lipschitz constant is not "
+            "too small."
+        )
+    return array if array.dtype.kind == "f" else array.astype(np.float64)
+
+
 class Oracle:
     """Block access to ``F`` and to the prox of ``g``."""
 
@@ -38,6 +58,8 @@ class Oracle:
         check_same_partition(prox, self.blocks, "prox")
         self._operator = operator
         self._prox = prox
+        #: That of the coarsest floats that the user's code has returned.
+        self.epsilon = float(np.finfo(np.float64).eps)
 
     def block(self, x: Vector, j: int) -> Vector:
         """Return ``F^j(x)``."""
@@ -65,18 +87,7 @@ class Oracle:
 
     def checked(self, value: ArrayLike, j: int, source: str) -> Vector:
         """Return a copy of what `source` gave for block `j`, if it is a valid block."""
-        array = np.array(value, ndmin=1)
-        if array.dtype.kind not in "fiu":
-            raise TypeError(f"{source} must return real numbers, got {value!r} for block {j}.")
-        if array.shape != self.blocks[j].shape:
-            raise ValueError(
-                f"{source} returned shape {np.shape(value)} for block {j}, "
-                f"expected {self.blocks[j].shape}."
-            )
-        if not np.isfinite(array).all():
-            raise ValueError(
-                f"{source} returned a non-finite value for block {j}. If the iterates diverged, "
-                "check that the operator is monotone and that the Lipschitz constant is not "
-                "too small."
-            )
+        array = checked_block(value, self.blocks[j].shape, j, source)
+        if array.itemsize < 8:
+            self.epsilon = max(self.epsilon, float(np.finfo(array.dtype).eps))
         return array.astype(np.float64, copy=False)

@@ -23,6 +23,7 @@ from ._checks import (
     check_vector,
 )
 from ._operators import AffineOperator, LeastSquaresOperator
+from ._oracle import checked_block
 from ._prox import elastic_net_prox
 from ._result import Result
 from ._solve import solve
@@ -151,11 +152,15 @@ def minmax_problem(
 
     def operator(z: Vector, j: int) -> ArrayLike:
         x, y = z[:d], z[d:]
-        return gradient_x(x, y, j) if j < m else np.negative(gradient_y(x, y, j - m))
+        if j < m:
+            return checked_block(gradient_x(x, y, j), first[j].shape, j, "gradient_x")
+        return -checked_block(gradient_y(x, y, j - m), second[j - m].shape, j - m, "gradient_y")
 
     def prox(u: Vector, tau: float, j: int) -> ArrayLike:
-        side_prox, own_j = (prox_x, j) if j < m else (prox_y, j - m)
-        return u if side_prox is None else side_prox(u, tau, own_j)
+        name, side_prox, own_j = ("prox_x", prox_x, j) if j < m else ("prox_y", prox_y, j - m)
+        if side_prox is None:
+            return u
+        return checked_block(side_prox(u, tau, own_j), u.shape, own_j, name)
 
     blocks = first + [block + d for block in second]
     return Problem(operator, np.concatenate([x0, y0]), prox, blocks, check_number(gamma, "gamma"))

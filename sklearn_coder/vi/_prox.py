@@ -101,12 +101,17 @@ def simplex_prox(total: float = 1.0) -> Prox:
     callable
         ``prox(u, tau, j)``.
     """
-    total = check_number(total, "total", positive=True)
+    return _Simplex(check_number(total, "total", positive=True))
 
-    def prox(u: Vector, tau: float, j: int) -> Vector:
+
+class _Simplex:
+    _couples_coordinates = True
+
+    def __init__(self, total: float) -> None:
+        self._total = total
+
+    def __call__(self, u: Vector, tau: float, j: int) -> Vector:
         # A shift leaves the projection alone, and dual averaging makes u large beside total.
         u = u - np.max(u)
-        thresholds = (np.cumsum(np.sort(u)[::-1]) - total) / np.arange(1, u.size + 1)
+        thresholds = (np.cumsum(np.sort(u)[::-1]) - self._total) / np.arange(1, u.size + 1)
         return np.maximum(u - thresholds.max(), 0.0)
-
-    return prox

@@ -125,3 +125,42 @@ def test_the_matrix_game_example_agrees_with_its_linear_program():
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("slope", [1, np.uint8(1), np.float32(1)])
+def test_a_rising_slope_of_any_type_takes_y_to_its_upper_bound(slope):
+    problem = vi.minmax_problem(
+        lambda x, y, j: x, lambda x, y, j: slope, [1.0], [0.0], prox_y=vi.box_prox(-1, 1)
+    )
+    assert_allclose(problem.solve().x, [0, 1], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["gradient_x", "gradient_y", "prox_x", "prox_y"])
+@pytest.mark.parametrize(
+    ("value", "error"), [(None, TypeError), (np.zeros(2), ValueError), (np.nan, ValueError)]
+)
+def test_a_bad_value_in_a_minmax_problem_names_its_source_and_its_own_block(name, value, error):
+    pieces = {"gradient_x": lambda *_: 0.0, "gradient_y": lambda *_: 0.0, name: lambda *_: value}
+    with pytest.raises(error, match=f"{name} .* block 0"):
+        vi.minmax_problem(x0=np.ones(3), y0=[0.0], **pieces).solve()
+
+
+def test_a_simplex_split_into_single_coordinates_warns():
+    with pytest.warns(UserWarning, match="prox_y .* every block has one coordinate"):
+        vi.minmax_problem(max, max, [0.0], [0.5, 0.5], prox_y=vi.simplex_prox())
+    with pytest.warns(UserWarning, match="every block has one coordinate"):
+        vi.solve(lambda x, j: x[j], [0.5, 0.5], prox=vi.simplex_prox())
+
+
+def test_an_operator_in_float32_keeps_the_estimate_under_twice_its_constant():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(200, 10)).astype("f4"), 100 * random.normal(size=200).astype("f4")
+    result = vi.solve(
+        lambda w, j: X.T @ (X @ w.astype("f4") - y),
+        np.zeros(10),
+        blocks=[range(10)],
+        tol=None,
+        max_iter=1000,
+    )
+    assert result.lipschitz <= 2 * np.linalg.norm(X, 2) ** 2
+    assert_allclose(result.x, np.linalg.lstsq(X, y, rcond=None)[0], atol=1e-3)
