@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -104,3 +105,13 @@ class Problem(ABC):
     def unpenalised_error(self, coef: Floats, correlations: Floats) -> float:
         """To first order, what is left of that infeasibility is worth this much objective."""
         return float(np.abs(coef[self.unpenalised]) @ np.abs(correlations[self.unpenalised]))
+
+
+def as_stored(values: Any, dtype: Any) -> Any:
+    """A copy of some coefficients or intercepts in X's precision."""
+    if np.dtype(dtype) == np.float32 and np.abs(values).max(initial=0) > np.finfo(np.float32).max:
+        raise ValueError(
+            "The model is too large for float32, the precision of X. Convert X to float64, or "
+            "rescale the data."
+        )
+    return np.array(values, dtype)[()]

@@ -13,7 +13,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.batch import MOST_VECTORS
-from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem, as_stored
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.penalty import Penalty
@@ -185,10 +185,10 @@ def certify_rows(
     values, scalings = penalty.along_path(strengths, coefs, correlations, norms, length)
     with_targets = squares + np.einsum("kj,kj->k", coefs, correlations)
     bounds = np.maximum(*(_dual_value(with_targets, squares, *scaling) for scaling in scalings))
-    objectives, rounded = 0.5 * squares + values, coefs.astype(dtype, copy=False)
+    objectives, rounded = 0.5 * squares + values, as_stored(coefs, dtype)
     exact_intercepts = data.mean - rounded @ data.design.offsets
-    intercepts = exact_intercepts.astype(dtype, copy=False)
-    if rounded is not coefs:
+    intercepts = as_stored(exact_intercepts, dtype)
+    if rounded.dtype != coefs.dtype:
         objectives = certify_rows(data, penalty, strengths, rounded.astype(float), float).objectives
         objectives += 0.5 * (intercepts - exact_intercepts) ** 2
     gaps = np.maximum(objectives - np.maximum(bounds, 0), 0)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.base import Point, as_stored
 from sklearn_coder.problem.columns import Columns, UsedColumns
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
@@ -72,11 +72,11 @@ class Frame:
     def model(self, point: Point) -> Model:
         dtype = self.dtype
         if self.constant is not None:
-            coef, intercept = point.coef[:-1].astype(dtype), point.coef[-1] * self.constant
+            coef, intercept = as_stored(point.coef[:-1], dtype), point.coef[-1] * self.constant
         else:
-            coef = point.coef.astype(dtype)
+            coef = as_stored(point.coef, dtype)
             intercept = point.intercept + self.shift - self.design.offsets @ coef
-        return Model(self.columns.expand(coef), dtype.type(intercept))
+        return Model(self.columns.expand(coef), as_stored(intercept, dtype))
 
     def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
         def observe(solution: driver.Solution) -> bool:

@@ -18,7 +18,7 @@ from cases import (
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
-from sklearn_coder import enet_path, lasso_path
+from sklearn_coder import LassoCODER, LassoCODERCV, QuantileCODER, enet_path, lasso_path
 
 
 def spoiled(array, value):
@@ -184,3 +184,19 @@ def test_a_malformed_sparse_matrix_is_refused(model, storage):
             for call in calls:
                 with pytest.raises(ValueError, match=r"Malformed|index|indices"):
                     call(bad)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        LassoCODER().fit,
+        LassoCODERCV(alphas=3).fit,
+        QuantileCODER(alpha=0.01).fit,
+        lambda X, y: LassoCODER().fit(X, np.column_stack([X, y])),
+        lambda X, y: lasso_path(X, y, alphas=3),
+    ],
+)
+def test_a_model_too_large_for_float32_is_refused(fit):
+    X = np.random.default_rng(0).normal(size=(50, 3)).astype(np.float32)
+    with pytest.raises(ValueError, match="too large for float32"):
+        fit(X, 1e41 * X[:, 0].astype(float))
