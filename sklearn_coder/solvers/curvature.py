@@ -10,12 +10,16 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.losses import ClassificationLoss
+from sklearn_coder.solvers.line_search import Line
 
 # Share of the curvature at the empty model that a step assumes however flat the loss is.
 LEAST_CURVATURE = 1e-10
 # The samples that cut a step short stay in the next models, or they would cut those short too.
 # Their curvature fades by this factor per model, and is gone after this many.
 FADE, REMEMBERED_MODELS = 0.3, 6
+# Each gets at most this many times the curvature that alone would have cut the step as much.
+# More would freeze the margin of an outlier far from where it begins to matter.
+FIRMEST = 10
 # Samples with under this share of the mean curvature are left out, if they are this share of all.
 FAINT, WORTH_LEAVING = 0.03, 0.2
 # If those curve a step by over this share of what the others do, the worst come back for good,
@@ -47,11 +51,12 @@ class ModelWeights:
         self._weights = weights
         return weights
 
-    def review(self, change: Floats, refused: Floats | None) -> None:
-        """Learn from a step's `change` of the margins, and those that the line search `refused`."""
+    def review(self, line: Line) -> None:
+        """Learn from the search along the last model's step."""
         if self._left_out is not None:
-            self._bring_back(self._left_out * change**2, float(self._weights @ change**2))
-        self._remember(refused)
+            squares = line.change**2
+            self._bring_back(self._left_out * squares, float(self._weights @ squares))
+        self._remember(line)
 
     def forget_blocking(self) -> None:
         self._blocking = None
@@ -61,14 +66,16 @@ class ModelWeights:
             order = np.argsort(missed)
             self._has_misled[order[np.cumsum(missed[order]) > HARMLESS * counted]] = True
 
-    def _remember(self, refused: Floats | None) -> None:
-        self._blocking_age = self._blocking_age + 1 if refused is None else 0
+    def _remember(self, line: Line) -> None:
+        self._blocking_age = 0 if line.halvings else self._blocking_age + 1
         if self._blocking is not None:
             is_old = self._blocking_age >= REMEMBERED_MODELS
             self._blocking = None if is_old else FADE * self._blocking
-        if refused is not None:
-            loss = self._loss
-            curvature = loss.curvature(loss.dual(refused))
+        if line.halvings:
+            loss, size, squares = self._loss, 0.5**line.halvings, line.change**2
+            curvature = loss.curvature(loss.dual(line.at(2 * size)[1]))
+            most = FIRMEST * abs(line.slope) / size
+            np.divide(most, squares, out=curvature, where=curvature * squares > most)
             if self._blocking is not None:
                 recent = self._blocking > FADE**REMEMBERED_MODELS * loss.weights
                 curvature = np.maximum(curvature, recent * self._blocking)

@@ -26,6 +26,8 @@ class Line:
     target: Floats
     margins: Floats
     change: Floats
+    #: The objective's change per unit of the step's size, as the model's first order has it.
+    slope: float
     #: How many steps `search` found too long.
     halvings: int = 0
 
@@ -34,27 +36,22 @@ class Line:
         x = self.target if size == 1 else self.start + size * (self.target - self.start)
         return x, self.margins + size * self.change
 
-    @property
-    def refused(self) -> Floats | None:
-        """The margins after the shortest step that was too long."""
-        return self.at(2 * 0.5**self.halvings)[1] if self.halvings else None
-
     def _objective(self, size: float) -> float:
         x, margins = self.at(size)
         return self.loss.value(margins) + self.penalty.value(x)
 
-    def search(self, value: float, slope: float, least_gain: float) -> tuple[float, float]:
-        """The step's size and the objective there, given its `value` and `slope` at the start.
+    def search(self, value: float, least_gain: float) -> tuple[float, float]:
+        """The step's size and the objective there, given its `value` at the start.
 
         Going past the target moves its zeros, so that has to gain more than `least_gain`.
         """
-        size, slack, wanted = 1.0, ROUNDING * value, ARMIJO * min(slope, 0)
+        size, slack, wanted = 1.0, ROUNDING * value, ARMIJO * min(self.slope, 0)
         while not (reached := self._objective(size)) <= value + size * wanted + slack:
             size, self.halvings = size / 2, self.halvings + 1
             if self.halvings == MOST_HALVINGS:
                 return 0.0, value
         least_gain = max(least_gain, slack)
-        if size == 1 and value - reached > max(-0.5 * SURPLUS * slope, least_gain):
+        if size == 1 and value - reached > max(-0.5 * SURPLUS * self.slope, least_gain):
             while size < LONGEST_STEP:
                 if not (further := self._objective(GROWTH * size)) < reached - least_gain:
                     break

@@ -46,8 +46,8 @@ class ModelGram:
     ) -> None:
         """Go on to about these `weights`. The `features` of X are these `columns` of `design`."""
         # An update reads the rows twice, and a round trip costs more than the rows that it spares.
-        may_update &= not design.matrix.is_remote
-        if not (may_update and self._update(design, columns, features, weights)):
+        may_update &= not design.matrix.is_remote and np.array_equal(features, self._features)
+        if not (may_update and len(features) and self._update(design, columns, weights)):
             self.forget()
             is_shared = self._is_first and design is self._whole
             self.gram, self._sums = (self._shared if is_shared else design.gram)(columns, weights)
@@ -67,12 +67,8 @@ class ModelGram:
             whole.first_gram = kept = key, *whole.gram(columns, weights)
         return kept[1].copy(), kept[2].copy()
 
-    def _update(
-        self, design: Design[Matrix], columns: Indices, features: Indices, weights: Floats
-    ) -> bool:
+    def _update(self, design: Design[Matrix], columns: Indices, weights: Floats) -> bool:
         """Make `gram` new and uncentred. False if that is no saving, or has spoilt it."""
-        if not (len(self._features) and self._narrow(features)):
-            return False
         change = weights - self.weights
         is_stale = np.abs(change) > STALE * weights
         if np.count_nonzero(is_stale) > WORTH_UPDATING * np.count_nonzero(weights):
@@ -89,15 +85,3 @@ class ModelGram:
                 del gram
         self.weights = np.where(is_stale, weights, self.weights)
         return bool((self.gram.diagonal() >= CANCELLED * self._highest).all())
-
-    def _narrow(self, features: Indices) -> bool:
-        """Keep just these `features`, in their order. False if one of them is missing."""
-        if np.array_equal(features, self._features):
-            return True
-        order = np.argsort(self._features)
-        places = order.take(np.searchsorted(self._features, features, sorter=order), mode="clip")
-        if not np.array_equal(self._features[places], features):
-            return False
-        self.gram, self.means = self.gram[np.ix_(places, places)], self.means[places]
-        self._sums, self._highest = self._sums[places], self._highest[places]
-        return True

@@ -49,6 +49,8 @@ class NewtonMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self._weights, self._gram = ModelWeights(problem.loss), ModelGram(problem.design)
         self._residual_work = self._model_cost = 0.0
+        # Whether a round has ended on what should have been the last step.
+        self._is_finishing = False
         self._rescue = Rescue(problem, options)
 
     def steps(self) -> dict[str, float]:
@@ -90,15 +92,16 @@ class NewtonMethod(Method):
             step[self._columns] = target - x
             change = self._design.matvec(step) + shift
             slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
-            line = Line(problem.loss, self._penalty, x, target, margins, change)
-            size, value = line.search(value, slope, status.threshold)
+            line = Line(problem.loss, self._penalty, x, target, margins, change, slope)
+            size, value = line.search(value, status.threshold)
             if size:
                 (x, margins), intercept = line.at(size), intercept + size * shift
-            self._weights.review(change, line.refused)
+            self._weights.review(line)
             self._rescue.count(self._model_cost, line.halvings)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
             if -slope <= max(enough, ROUNDING * value):
+                self._is_finishing |= is_exact
                 break
         del self._design
         coef = np.zeros(len(start.coef))
@@ -122,8 +125,8 @@ class NewtonMethod(Method):
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, self._design, self._columns
-        may_skimp, centre = self._entries > FEW_ENTRIES and not cautious, problem.has_intercept
-        weights = self._weights.at(dual, may_skimp)
+        may_skimp = self._entries > FEW_ENTRIES and not (cautious or self._is_finishing)
+        weights, centre = self._weights.at(dual, may_skimp), problem.has_intercept
         if self._use_gram:
             self.solver.forget_factor()
             self._gram.follow(design, columns, self.features.columns, weights, may_skimp)

@@ -58,7 +58,7 @@ def gram_of(X, weights, centre=True):
 def test_an_updated_gram_matrix_is_that_of_nearly_the_wanted_weights(storage, centre, rows_read):
     X, random = holey(300, 6), np.random.default_rng(1)
     follow, weights = follower(storage(X), centre), np.ones(300)
-    for columns in (range(6), range(6), [4, 0, 2], [4, 0, 2], [4, 0, 1]):
+    for columns in [range(6)] * 4 + [[4, 0, 1]]:
         weights = weights * random.uniform(0.99, 1.01, 300)
         weights[random.choice(300, 20, replace=False)] = np.repeat([0.0, 5.0], 10)
         model = follow(columns, weights)
@@ -87,13 +87,28 @@ def test_classes_share_their_first_gram_matrix_and_get_the_models_they_would_alo
         assert_array_equal(coef, LinearSVCCODER().fit(X, y == label).coef_[0])
 
 
+def line_of(loss, margins, change, slope):
+    none = np.zeros(0)
+    return Line(loss, Penalty(none, none), none, none, margins, change, slope)
+
+
+def test_an_outlier_that_blocks_a_step_keeps_room_to_move():
+    loss, margins = SquaredHinge(np.ones(2), np.ones(2)), np.array([0.0, 1e5])
+    line, weights = line_of(loss, margins, np.array([1.0, -1e6]), -2.0), ModelWeights(loss)
+    size, _ = line.search(loss.value(margins), 0.0)
+    weights.review(line)
+    shorter = -line.slope / (weights.at(loss.dual(margins), False) @ line.change**2)
+    assert size == 1 / 16
+    assert size / 20 < shorter < size
+
+
 def test_a_faint_sample_is_left_out_until_it_misleads_a_step():
     loss = Logistic(np.ones(10), np.ones(10))
     dual, weights = loss.dual(np.repeat([0.0, 10.0], 5)), ModelWeights(loss)
     assert_allclose(weights.at(dual, True), np.repeat([0.25, 0], 5))
-    weights.review(np.ones(10), None)
+    weights.review(line_of(loss, np.zeros(10), np.ones(10), -1.0))
     assert not weights.at(dual, True)[5:].any()
-    weights.review(np.append(np.ones(9), 1000), None)
+    weights.review(line_of(loss, np.zeros(10), np.append(np.ones(9), 1000), -1.0))
     assert_array_equal(np.flatnonzero(weights.at(dual, True)), [0, 1, 2, 3, 4, 9])
     assert weights.at(dual, False).all()
 
@@ -102,8 +117,8 @@ def test_a_faint_sample_is_left_out_until_it_misleads_a_step():
 def test_a_line_search_ends_near_the_minimum_whether_the_step_is_short_or_long(target):
     # (1 - x)^2 + x^2, whose minimum is at 1/2.
     loss, penalty = SquaredHinge(np.ones(1), np.ones(1)), Penalty(np.zeros(1), np.full(1, 2.0))
-    line = Line(loss, penalty, np.zeros(1), np.full(1, target), np.zeros(1), np.full(1, target))
-    size, value = line.search(1.0, -2 * target, 0.0)
+    start, end = np.zeros(1), np.full(1, target)
+    size, value = Line(loss, penalty, start, end, start, end, -2 * target).search(1.0, 0.0)
     x = size * target
     assert 1 / 3 < x < 1
     assert value == pytest.approx((1 - x) ** 2 + x**2)
