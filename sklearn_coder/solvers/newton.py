@@ -76,7 +76,9 @@ class NewtonMethod(Method):
         self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
         self._entries = problem.design.entries(columns)
         x, intercept = start.coef[columns], start.intercept
-        value = problem.loss.value(margins) + self._penalty.value(x)
+        value = status.certificate.objective
+        if start is not status.certificate.point:
+            value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
         self._use_gram = self._suits_gram(len(columns))
         if self.features.complete:
