@@ -33,9 +33,10 @@ cdef (double, double, double) conjugates_of(
     cdef double scale = 1, scaled = 0, whole = 0, size, excess, l1, l2
     for j in range(coef.shape[0]):
         l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
-        size = pull(correlations[j] - l2 * coef[j], positive)
+        # The noise shrinks with the dual point, so it comes off before the scale is found.
+        size = pull(correlations[j] - l2 * coef[j], positive) - noise * norms[j]
         if l1 > 0 and scale * size > l1:
-            scale = min(scale, (l1 + noise * norms[j]) / size)
+            scale = l1 / size
     for j in range(coef.shape[0]):
         l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
         size = pull(correlations[j], positive)

@@ -35,3 +35,15 @@ def test_a_dual_outside_its_box_gives_no_false_bound(name, ratio, intercept):
     for dual in np.outer([0.5, 1, 2, 30, -1], residual):
         point = Point(np.zeros(X.shape[1]), dual=dual, pulls=X.T @ dual)
         assert problem.certify(point).bound <= least * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("name", LOSSES)
+@pytest.mark.parametrize("C", [1e8, 1e12, 1e16])
+def test_the_rounding_of_a_huge_dual_is_not_forgiven_once_it_is_scaled_down(name, C):
+    # The model w = 1 has no loss, or at w = 50 none to speak of, so the minimum is under 51.
+    signs, one = np.tile([1.0, -1.0], 200), np.ones(1)
+    design = DataDesign(LocalMatrix.wrap(signs[:, np.newaxis]), np.ones(400), False)
+    problem = MarginProblem(design, LOSSES[name](signs, np.full(400, C)), Penalty(one, 0 * one))
+    most = problem.objective(Point(np.full(1, 50.0) if name == "log_loss" else one))
+    assert most < 51
+    assert problem.certify(problem.empty_model).bound <= most * (1 + 1e-12)
