@@ -17,9 +17,6 @@ LEAST_CURVATURE = 1e-10
 # The samples that cut a step short stay in the next models, or they would cut those short too.
 # Their curvature fades by this factor per model, and is gone after this many.
 FADE, REMEMBERED_MODELS = 0.3, 6
-# Each gets at most this many times the curvature that alone would have cut the step as much.
-# More would freeze the margin of an outlier far from where it begins to matter.
-FIRMEST = 10
 # Samples with under this share of the mean curvature are left out, if they are this share of all.
 FAINT, WORTH_LEAVING = 0.03, 0.2
 # If those curve a step by over this share of what the others do, the worst come back for good,
@@ -72,10 +69,8 @@ class ModelWeights:
             is_old = self._blocking_age >= REMEMBERED_MODELS
             self._blocking = None if is_old else FADE * self._blocking
         if line.halvings:
-            loss, size, squares = self._loss, 0.5**line.halvings, line.change**2
-            curvature = loss.curvature(loss.dual(line.at(2 * size)[1]))
-            most = FIRMEST * abs(line.slope) / size
-            np.divide(most, squares, out=curvature, where=curvature * squares > most)
+            loss, refused = self._loss, line.at(2 * 0.5**line.halvings)[1]
+            curvature = loss.curvature(loss.dual(refused))
             if self._blocking is not None:
                 recent = self._blocking > FADE**REMEMBERED_MODELS * loss.weights
                 curvature = np.maximum(curvature, recent * self._blocking)

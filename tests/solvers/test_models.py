@@ -87,28 +87,18 @@ def test_classes_share_their_first_gram_matrix_and_get_the_models_they_would_alo
         assert_array_equal(coef, LinearSVCCODER().fit(X, y == label).coef_[0])
 
 
-def line_of(loss, margins, change, slope):
+def line_of(loss, change):
     none = np.zeros(0)
-    return Line(loss, Penalty(none, none), none, none, margins, change, slope)
-
-
-def test_an_outlier_that_blocks_a_step_keeps_room_to_move():
-    loss, margins = SquaredHinge(np.ones(2), np.ones(2)), np.array([0.0, 1e5])
-    line, weights = line_of(loss, margins, np.array([1.0, -1e6]), -2.0), ModelWeights(loss)
-    size, _ = line.search(loss.value(margins), 0.0)
-    weights.review(line)
-    shorter = -line.slope / (weights.at(loss.dual(margins), False) @ line.change**2)
-    assert size == 1 / 16
-    assert size / 20 < shorter < size
+    return Line(loss, Penalty(none, none), none, none, np.zeros(len(change)), change, -1.0)
 
 
 def test_a_faint_sample_is_left_out_until_it_misleads_a_step():
     loss = Logistic(np.ones(10), np.ones(10))
     dual, weights = loss.dual(np.repeat([0.0, 10.0], 5)), ModelWeights(loss)
     assert_allclose(weights.at(dual, True), np.repeat([0.25, 0], 5))
-    weights.review(line_of(loss, np.zeros(10), np.ones(10), -1.0))
+    weights.review(line_of(loss, np.ones(10)))
     assert not weights.at(dual, True)[5:].any()
-    weights.review(line_of(loss, np.zeros(10), np.append(np.ones(9), 1000), -1.0))
+    weights.review(line_of(loss, np.append(np.ones(9), 1000)))
     assert_array_equal(np.flatnonzero(weights.at(dual, True)), [0, 1, 2, 3, 4, 9])
     assert weights.at(dual, False).all()
 
