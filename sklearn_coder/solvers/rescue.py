@@ -29,6 +29,9 @@ SHARE_IF_CRAWLING, SHARE = 0.3, 2.5
 NEAR, ROOM = 0.5, 2
 # After steps that gained nothing the next wait this many times longer.
 DOUBT = 4
+# The steps' accuracy is a share of the objective that they start from. If they leave under this
+# share of it, they stay due.
+PLUNGE = 1e-3
 
 
 class Rescue:
@@ -66,9 +69,11 @@ class Rescue:
         part = SquaredHinge(loss.targets[samples], loss.weights[samples])
         x, u = sub.pack(start), part.dual(margins[samples])
         result = interior.solve(sub, part, x, u, status.gap, status.threshold)
-        self._spent = 0.0
         point = sub.unpack(result.x)
-        if not problem.objective(point) < problem.objective(start):
+        before, after = problem.objective(start), problem.objective(point)
+        if not after < PLUNGE * before:
+            self._spent = 0.0
+        if not after < before:
             self._doubt *= DOUBT
             return None, result.work
         point.witness = np.zeros(len(margins))

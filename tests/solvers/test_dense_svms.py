@@ -2,13 +2,20 @@
 
 import numpy as np
 import pytest
-from reference import assert_optimal, values
+from reference import assert_optimal, minima, values
 from scipy import sparse
 from sklearn.svm import LinearSVC
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER, VRCODERClassifier
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.losses import SquaredHinge
+from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import interior, rescue
+from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.working_set import FeatureSet
 
 
 def labelled(n, d, spread=0.0):
@@ -103,3 +110,18 @@ def test_a_warm_sweep_may_cross_between_the_dual_and_the_primal(direction):
     model = LinearSVCCODER(warm_start=True, tol=1e-8)
     for C in np.geomspace(1e-4, 0.1, 8)[::direction]:
         assert_no_worse_than_liblinear(model.set_params(C=C).fit(X, y), X, y)
+
+
+def test_interior_steps_stay_due_until_they_no_longer_plunge():
+    X, ones = labelled(100, 10)[0], np.ones(100)
+    signs, penalty = np.sign(X[:, :5].sum(axis=1)), Penalty(np.ones(10), np.zeros(10))
+    design = DataDesign(LocalMatrix.wrap(X), ones, True)
+    problem = MarginProblem(design, SquaredHinge(signs, 1e11 * ones), penalty)
+    steps, point = rescue.Rescue(problem, Options()), problem.empty_model
+    steps.count(np.inf, 0)
+    while point is not None:
+        now = problem.certify(point)
+        status = Status(now, now.objective - now.bound, 1e-4 * now.objective, False)
+        point = steps.run_if_due(status, FeatureSet(True), point, now.margins)[0]
+    # So large a C leaves the hard margin's linear program, which the hinge poses too.
+    assert now.objective == pytest.approx(minima(L1SVMCODER(C=1e4), X, signs)[0], rel=1e-6)
