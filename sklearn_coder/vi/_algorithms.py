@@ -17,7 +17,7 @@ from ._oracle import Oracle, norm
 MAX_GAMMA_A = 1e50
 
 # Near a solution both sides of Algorithm 3's test are rounding noise, which must not double L_hat.
-# This is in units of the precision that F is computed in.
+# This is in units of the oracle's `epsilon`.
 ROUNDING = 16
 
 
