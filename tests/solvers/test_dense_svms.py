@@ -114,7 +114,7 @@ def test_a_warm_sweep_may_cross_between_the_dual_and_the_primal(direction):
 
 def test_interior_steps_stay_due_until_they_no_longer_plunge():
     X, ones = labelled(100, 10)[0], np.ones(100)
-    signs, penalty = np.sign(X[:, :5].sum(axis=1)), Penalty(np.ones(10), np.zeros(10))
+    signs, penalty = np.sign(X[:, :5].sum(axis=1)), Penalty(np.zeros(10), np.ones(10))
     design = DataDesign(LocalMatrix.wrap(X), ones, True)
     problem = MarginProblem(design, SquaredHinge(signs, 1e11 * ones), penalty)
     steps, point = rescue.Rescue(problem, Options()), problem.empty_model
@@ -123,5 +123,6 @@ def test_interior_steps_stay_due_until_they_no_longer_plunge():
         now = problem.certify(point)
         status = Status(now, now.objective - now.bound, 1e-4 * now.objective, False)
         point = steps.run_if_due(status, FeatureSet(True), point, now.margins)[0]
-    # So large a C leaves the hard margin's linear program, which the hinge poses too.
-    assert now.objective == pytest.approx(minima(L1SVMCODER(C=1e4), X, signs)[0], rel=1e-6)
+    # So large a C leaves the hard margin's problem, which the hinge poses too.
+    least = minima(L1SVMCODER(penalty="l2", C=1e4), X, signs)[0]
+    assert now.objective == pytest.approx(least, rel=1e-6)
