@@ -33,26 +33,20 @@ class ModelGram:
 
     def forget(self) -> None:
         """Free the matrix."""
-        self._features: Indices = np.empty(0, dtype=np.intp)
         self.gram = np.empty((0, 0))
 
     def follow(
-        self,
-        design: Design[Matrix],
-        columns: Indices,
-        features: Indices,
-        weights: Floats,
-        may_update: bool,
+        self, design: Design[Matrix], columns: Indices, weights: Floats, may_update: bool
     ) -> None:
-        """Go on to about these `weights`. The `features` of X are these `columns` of `design`."""
+        """Go on to about these `weights`. Other `columns` than the last need a `forget` first."""
         # An update reads the rows twice, and a round trip costs more than the rows that it spares.
-        may_update &= not design.matrix.is_remote and np.array_equal(features, self._features)
-        if not (may_update and len(features) and self._update(design, columns, weights)):
+        may_update &= self.gram.size > 0 and not design.matrix.is_remote
+        if not (may_update and self._update(design, columns, weights)):
             self.forget()
             is_shared = self._is_first and design is self._whole
             self.gram, self._sums = (self._shared if is_shared else design.gram)(columns, weights)
             self.weights, self._highest = weights, self.gram.diagonal().copy()
-        self._features, self._is_first, self.means = features, False, np.zeros(len(features))
+        self._is_first, self.means = False, np.zeros(len(columns))
         if self._whole.centred:
             self.means = self._sums / self.weights.sum()
             add_outer(self.gram, -self.means, self._sums)

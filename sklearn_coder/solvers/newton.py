@@ -106,6 +106,7 @@ class NewtonMethod(Method):
                 self._is_finishing |= is_exact
                 break
         del self._design
+        self._gram.forget()
         coef = np.zeros(len(start.coef))
         coef[columns] = x
         return Point(coef, intercept)
@@ -131,11 +132,10 @@ class NewtonMethod(Method):
         weights, centre = self._weights.at(dual, may_skimp), problem.has_intercept
         if self._use_gram:
             self.solver.forget_factor()
-            self._gram.follow(design, columns, self.features.columns, weights, may_skimp)
+            self._gram.follow(design, columns, weights, may_skimp)
             gram, means, weights = self._gram.gram, self._gram.means, self._gram.weights
             curvature = gram.diagonal()
         else:
-            self._gram.forget()
             block, offsets, means = design.weighted_columns(columns, weights, centre)
             curvature = block.moments(np.ones(block.shape[0]))[1] - offsets**2
         total = weights.sum()

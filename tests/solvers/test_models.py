@@ -42,7 +42,7 @@ def follower(X, centre=True):
     model = ModelGram(design)
 
     def follow(columns, weights):
-        model.follow(design, np.array(columns), np.array(columns), weights, True)
+        model.follow(design, np.array(columns), weights, True)
         return model
 
     return follow
@@ -58,14 +58,14 @@ def gram_of(X, weights, centre=True):
 def test_an_updated_gram_matrix_is_that_of_nearly_the_wanted_weights(storage, centre, rows_read):
     X, random = holey(300, 6), np.random.default_rng(1)
     follow, weights = follower(storage(X), centre), np.ones(300)
-    for columns in [range(6)] * 4 + [[4, 0, 1]]:
+    columns = [4, 0, 1, 5]
+    for _ in range(4):
         weights = weights * random.uniform(0.99, 1.01, 300)
         weights[random.choice(300, 20, replace=False)] = np.repeat([0.0, 5.0], 10)
         model = follow(columns, weights)
         assert_allclose(model.weights, weights, rtol=STALE)
         assert_allclose(model.gram, gram_of(X[:, columns], model.weights, centre), atol=1e-10)
-    assert sum(rows_read[1:-1]) <= 3 * 20
-    assert rows_read[-1] == np.count_nonzero(weights)
+    assert sum(rows_read[1:]) <= 3 * 20
 
 
 @STORAGE
