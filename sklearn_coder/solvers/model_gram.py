@@ -27,52 +27,51 @@ class ModelGram:
     means: Floats
     weights: Floats
 
-    def __init__(self, whole: DataDesign) -> None:
-        self._whole, self._is_first = whole, True
-        self.forget()
-
-    def forget(self) -> None:
-        """Free the matrix."""
-        self.gram = np.empty((0, 0))
-
-    def follow(
-        self, design: Design[Matrix], columns: Indices, weights: Floats, may_update: bool
+    def __init__(
+        self, design: Design[Matrix], columns: Indices, centre: bool, may_share: bool = False
     ) -> None:
-        """Go on to about these `weights`. Other `columns` than the last need a `forget` first."""
+        """`may_share` if the first model may be that of other solves on the `design` too."""
+        self._design, self._columns, self._centre = design, columns, centre
+        self._may_share, self.gram = may_share, np.empty((0, 0))
+
+    def follow(self, weights: Floats, may_update: bool) -> None:
+        """Go on to about these `weights`."""
         # An update reads the rows twice, and a round trip costs more than the rows that it spares.
-        may_update &= self.gram.size > 0 and not design.matrix.is_remote
-        if not (may_update and self._update(design, columns, weights)):
-            self.forget()
-            is_shared = self._is_first and design is self._whole
-            self.gram, self._sums = (self._shared if is_shared else design.gram)(columns, weights)
+        may_update &= self.gram.size > 0 and not self._design.matrix.is_remote
+        if not (may_update and self._update(weights)):
+            del self.gram  # Free it before making the next.
+            self.gram, self._sums = self._anew(weights)
             self.weights, self._highest = weights, self.gram.diagonal().copy()
-        self._is_first, self.means = False, np.zeros(len(columns))
-        if self._whole.centred:
+        self._may_share, self.means = False, np.zeros(len(self._columns))
+        if self._centre:
             self.means = self._sums / self.weights.sum()
             add_outer(self.gram, -self.means, self._sums)
 
-    def _shared(self, columns: Indices, weights: Floats) -> tuple[Floats, Floats]:
+    def _anew(self, weights: Floats) -> tuple[Floats, Floats]:
         """Under an L2 penalty, the squared hinge of every class begins with the same matrix."""
-        whole = self._whole
-        if not whole.matrix.is_dense_in_memory or WORTH_SHARING * len(columns) ** 2 > whole.nnz:
-            return whole.gram(columns, weights)
-        key, kept = (array_identity(columns), array_identity(weights)), whole.first_gram
+        design, columns = self._design, self._columns
+        is_worth_it = (
+            design.matrix.is_dense_in_memory and WORTH_SHARING * len(columns) ** 2 <= design.nnz
+        )
+        if not (self._may_share and is_worth_it and isinstance(design, DataDesign)):
+            return design.gram(columns, weights)
+        key, kept = (array_identity(columns), array_identity(weights)), design.first_gram
         if kept is None or kept[0] != key:
-            whole.first_gram = kept = key, *whole.gram(columns, weights)
+            design.first_gram = kept = key, *design.gram(columns, weights)
         return kept[1].copy(), kept[2].copy()
 
-    def _update(self, design: Design[Matrix], columns: Indices, weights: Floats) -> bool:
+    def _update(self, weights: Floats) -> bool:
         """Make `gram` new and uncentred. False if that is no saving, or has spoilt it."""
         change = weights - self.weights
         is_stale = np.abs(change) > STALE * weights
         if np.count_nonzero(is_stale) > WORTH_UPDATING * np.count_nonzero(weights):
             return False
         change *= is_stale
-        if self._whole.centred:
+        if self._centre:
             add_outer(self.gram, self.means, self._sums)
         for combine, part in (np.add, np.maximum(change, 0)), (np.subtract, np.maximum(-change, 0)):
             if part.any():
-                gram, sums = design.gram(columns, part)
+                gram, sums = self._design.gram(self._columns, part)
                 combine(self.gram, gram, out=self.gram)
                 combine(self._sums, sums, out=self._sums)
                 np.maximum(self._highest, self.gram.diagonal(), out=self._highest)

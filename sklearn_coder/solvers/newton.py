@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design, largest_gram
@@ -38,6 +40,15 @@ RESIDUAL_WORK = 6
 FEW_ENTRIES = 30_000
 
 
+@dataclass
+class _Part:
+    """What a round's models are made from: `columns` of a design, in Gram form or residual form."""
+
+    design: Design[Matrix]
+    columns: Indices
+    gram: ModelGram | None = None
+
+
 class NewtonMethod(Method):
     problem: MarginProblem[ClassificationLoss]
 
@@ -47,7 +58,7 @@ class NewtonMethod(Method):
         self.problem, self.options = problem, options
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
-        self._weights, self._gram = ModelWeights(problem.loss), ModelGram(problem.design)
+        self._weights, self._is_first = ModelWeights(problem.loss), True
         self._residual_work = self._model_cost = 0.0
         # Whether a round has ended on what should have been the last step.
         self._is_finishing = False
@@ -71,8 +82,6 @@ class NewtonMethod(Method):
             self._weights.forget_blocking()
             return rescued
         problem, columns = self.problem, self.features.columns
-        self._design: Design[Matrix] = problem.design
-        self._columns = columns
         self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
         self._entries = problem.design.entries(columns)
         x, intercept = start.coef[columns], start.intercept
@@ -80,19 +89,17 @@ class NewtonMethod(Method):
         if start is not status.certificate.point:
             value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
-        self._use_gram = self._suits_gram(len(columns))
-        if self.features.complete:
-            self._design, self._columns = problem.design.narrowed(columns, not self._use_gram)
-        is_exact = self._use_gram and self.options.polish and self.features.complete
+        part = self._part(columns)
+        is_exact = part.gram is not None and self.options.polish and self.features.complete
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
         for _ in range(most):
             dual = problem.loss.dual(margins)
             target, shift = self._solve_model(
-                x, dual, EXACT_MODEL if is_exact else reduction, status.stalled
+                part, x, dual, EXACT_MODEL if is_exact else reduction, status.stalled
             )
-            step = np.zeros(self._design.shape[1])
-            step[self._columns] = target - x
-            change = self._design.matvec(step) + shift
+            step = np.zeros(part.design.shape[1])
+            step[part.columns] = target - x
+            change = part.design.matvec(step) + shift
             slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
             line = Line(problem.loss, self._penalty, x, target, margins, change, slope)
             size, value = line.search(value, status.threshold)
@@ -105,11 +112,19 @@ class NewtonMethod(Method):
             if -slope <= max(enough, ROUNDING * value):
                 self._is_finishing |= is_exact
                 break
-        del self._design
-        self._gram.forget()
         coef = np.zeros(len(start.coef))
         coef[columns] = x
         return Point(coef, intercept)
+
+    def _part(self, columns: Indices) -> _Part:
+        problem, use_gram = self.problem, self._suits_gram(len(columns))
+        part = _Part(problem.design, columns)
+        if self.features.complete:
+            part = _Part(*problem.design.narrowed(columns, not use_gram))
+        if use_gram:
+            part.gram = ModelGram(part.design, part.columns, problem.has_intercept, self._is_first)
+            self._is_first = False
+        return part
 
     def _suits_gram(self, width: int) -> bool:
         """Whether the Gram form is small, or cheaper than the residual form last proved to be."""
@@ -124,16 +139,16 @@ class NewtonMethod(Method):
         )
 
     def _solve_model(
-        self, x: Floats, dual: Floats, reduction: float, cautious: bool
+        self, part: _Part, x: Floats, dual: Floats, reduction: float, cautious: bool
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
-        problem, design, columns = self.problem, self._design, self._columns
+        problem, design, columns = self.problem, part.design, part.columns
         may_skimp = self._entries > FEW_ENTRIES and not (cautious or self._is_finishing)
         weights, centre = self._weights.at(dual, may_skimp), problem.has_intercept
-        if self._use_gram:
+        if part.gram is not None:
             self.solver.forget_factor()
-            self._gram.follow(design, columns, weights, may_skimp)
-            gram, means, weights = self._gram.gram, self._gram.means, self._gram.weights
+            part.gram.follow(weights, may_skimp)
+            gram, means, weights = part.gram.gram, part.gram.means, part.gram.weights
             curvature = gram.diagonal()
         else:
             block, offsets, means = design.weighted_columns(columns, weights, centre)
@@ -150,7 +165,7 @@ class NewtonMethod(Method):
             *bounds(len(columns), False),
         )
         model: Quadratic
-        if self._use_gram:
+        if part.gram is not None:
             model = GramQuadratic(gram, *terms)
         else:
             model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
@@ -158,7 +173,7 @@ class NewtonMethod(Method):
         if self.options.polish:
             work += self.solver.polish(POLISH_STEPS)
         self.work += 2 * self._entries + work
-        if self._use_gram:
+        if part.gram is not None:
             rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
             entries = self._entries * rows / len(weights)
             work += matrix.gram_cost(len(columns), entries, rows) + factor_cost(len(columns))

@@ -37,15 +37,9 @@ def rows_read(monkeypatch):
     return counts
 
 
-def follower(X, centre=True):
+def follower(X, columns, centre):
     design = DataDesign(LocalMatrix.wrap(X), np.ones(X.shape[0]), centre)
-    model = ModelGram(design)
-
-    def follow(columns, weights):
-        model.follow(design, np.array(columns), weights, True)
-        return model
-
-    return follow
+    return ModelGram(design, np.array(columns), centre)
 
 
 def gram_of(X, weights, centre=True):
@@ -57,12 +51,12 @@ def gram_of(X, weights, centre=True):
 @pytest.mark.parametrize("centre", [False, True])
 def test_an_updated_gram_matrix_is_that_of_nearly_the_wanted_weights(storage, centre, rows_read):
     X, random = holey(300, 6), np.random.default_rng(1)
-    follow, weights = follower(storage(X), centre), np.ones(300)
-    columns = [4, 0, 1, 5]
+    columns, weights = [4, 0, 1, 5], np.ones(300)
+    model = follower(storage(X), columns, centre)
     for _ in range(4):
         weights = weights * random.uniform(0.99, 1.01, 300)
         weights[random.choice(300, 20, replace=False)] = np.repeat([0.0, 5.0], 10)
-        model = follow(columns, weights)
+        model.follow(weights, True)
         assert_allclose(model.weights, weights, rtol=STALE)
         assert_allclose(model.gram, gram_of(X[:, columns], model.weights, centre), atol=1e-10)
     assert sum(rows_read[1:]) <= 3 * 20
@@ -72,10 +66,11 @@ def test_an_updated_gram_matrix_is_that_of_nearly_the_wanted_weights(storage, ce
 def test_an_outlier_leaves_no_rounding_behind_in_a_gram_matrix(storage):
     X, weights = holey(300, 4), np.ones(300)
     X[0, 1] = 1e9
-    follow = follower(storage(X), centre=False)
-    follow(range(4), weights)
+    model = follower(storage(X), range(4), centre=False)
+    model.follow(weights, True)
     weights = np.append(0.0, weights[1:])
-    assert_allclose(follow(range(4), weights).gram, gram_of(X, weights, False), rtol=1e-12)
+    model.follow(weights, True)
+    assert_allclose(model.gram, gram_of(X, weights, False), rtol=1e-12)
 
 
 def test_classes_share_their_first_gram_matrix_and_get_the_models_they_would_alone(rows_read):
