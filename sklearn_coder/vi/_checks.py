@@ -90,8 +90,8 @@ def check_partition(blocks: Blocks, size: int, name: str = "blocks") -> Partitio
     return partition
 
 
-def check_same_partition(piece: Any, partition: Partition, name: str) -> None:
-    """Refuse a ready-made operator or prox whose block ``j`` is not the solver's block ``j``."""
+def check_suits_blocks(piece: Any, partition: Partition, name: str) -> None:
+    """Refuse a ready-made operator or prox built for other blocks; warn if these defeat it."""
     is_split_up = len(partition) > 1 and all(len(block) == 1 for block in partition)
     if is_split_up and getattr(piece, "_couples_coordinates", False):
         warnings.warn(

@@ -11,7 +11,7 @@ from ._checks import (
     Vector,
     check_callable,
     check_partition,
-    check_same_partition,
+    check_suits_blocks,
 )
 
 
@@ -54,8 +54,8 @@ class Oracle:
         check_callable(operator, "operator")
         check_callable(prox, "prox", optional=True)
         self.blocks = check_partition(blocks, size)
-        check_same_partition(operator, self.blocks, "operator")
-        check_same_partition(prox, self.blocks, "prox")
+        check_suits_blocks(operator, self.blocks, "operator")
+        check_suits_blocks(prox, self.blocks, "prox")
         self._operator = operator
         self._prox = prox
         #: That of the coarsest floats that the user's code has returned.

@@ -19,7 +19,7 @@ from ._checks import (
     check_matrix,
     check_number,
     check_partition,
-    check_same_partition,
+    check_suits_blocks,
     check_vector,
 )
 from ._operators import AffineOperator, LeastSquaresOperator
@@ -147,7 +147,7 @@ def minmax_problem(
     ):
         check_callable(gradient, f"gradient_{side}")
         check_callable(side_prox, f"prox_{side}", optional=True)
-        check_same_partition(side_prox, partition, f"prox_{side}")
+        check_suits_blocks(side_prox, partition, f"prox_{side}")
     d, m = x0.size, len(first)
 
     def operator(z: Vector, j: int) -> ArrayLike:
