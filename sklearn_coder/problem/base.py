@@ -108,10 +108,10 @@ class Problem(ABC):
 
 
 def as_stored(values: Any, dtype: Any) -> Any:
-    """A copy of some coefficients or intercepts in X's precision."""
+    """Some coefficients or intercepts in X's precision: the same array, if they are in it."""
     if np.dtype(dtype) == np.float32 and np.abs(values).max(initial=0) > np.finfo(np.float32).max:
         raise ValueError(
             "The model is too large for float32, the precision of X. Convert X to float64, or "
             "rescale the data."
         )
-    return np.array(values, dtype)[()]
+    return np.asarray(values, dtype)[()]

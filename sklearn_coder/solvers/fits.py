@@ -71,10 +71,10 @@ class Frame:
 
     def model(self, point: Point) -> Model:
         dtype = self.dtype
+        coef = as_stored(point.coef.copy(), dtype)
         if self.constant is not None:
-            coef, intercept = as_stored(point.coef[:-1], dtype), point.coef[-1] * self.constant
+            coef, intercept = coef[:-1], point.coef[-1] * self.constant
         else:
-            coef = as_stored(point.coef, dtype)
             intercept = point.intercept + self.shift - self.design.offsets @ coef
         return Model(self.columns.expand(coef), as_stored(intercept, dtype))
 
