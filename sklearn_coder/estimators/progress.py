@@ -121,10 +121,16 @@ def _advice(missed: Solution, max_iter: int | None) -> str:
         remedies += ["raise tol"] * bool(missed.gap < missed.objective)
         advice = f"To meet it, {' or '.join(remedies)}" if remedies else "The fit is all but exact"
         return f"What is left is the rounding of float{32 if missed.is_single else 64}. {advice}."
+    if missed.is_collinear:
+        return (
+            "Some unpenalised columns are nearly collinear, and only huge coefficients that cancel "
+            "could close the gap. Penalise those columns a little, or drop or combine some."
+        )
     other = " pass X as float64," if missed.is_single else ""
     return (
         "It made no more progress. Raise tol if the gap is small. If it is large, centre and scale "
-        f"the columns,{other} strengthen the penalty, or raise scikit-learn's working_memory."
+        f"the columns, clip huge outliers,{other} strengthen the penalty, or raise "
+        "scikit-learn's working_memory."
     )
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.design import FAR_VARIANCE, DataDesign, largest_gram
+from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.penalty import Penalty
 
-# A dual point must be orthogonal to each unpenalised column. It is projected until every cosine is
-# under this. It gives a bound only if what is left is rounding: a column that nearly repeats others
-# can hide a large gain behind a very small cosine.
-WANTED_COSINE = 1e-14
+# A dual point must be orthogonal to each unpenalised column. It is projected until every imbalance
+# is under this. It gives a bound only if what is left is rounding: a column that nearly repeats
+# others can hide a large gain behind a very small imbalance.
+WANTED_IMBALANCE = 1e-14
 # Beyond this many unpenalised features that projection costs more than the fit.
 MOST_PROJECTED = 1500
 
@@ -50,6 +50,8 @@ class Certificate:
     residual: float = np.inf
     #: A w + b. Least squares needs none, and leaves it empty.
     margins: Floats = field(default_factory=lambda: np.empty(0))
+    #: Most of the gap lies along nearly dependent unpenalised columns, where steps only creep.
+    is_collinear: bool = False
 
 
 class Problem(ABC):
@@ -85,22 +87,20 @@ class Problem(ABC):
     def can_project(self) -> bool:
         return len(self.unpenalised) <= min(MOST_PROJECTED, largest_gram())
 
-    def is_orthogonal(self, correlations: Floats, length: float) -> bool:
-        """Whether the cosines are within the rounding of a sum over the samples."""
-        design, free = self.design, self.unpenalised
-        # Centring after the product costs digits, though never more than a far column would.
-        offset = min((np.abs(design.offsets[free]) / design.norms[free]).max(), FAR_VARIANCE**-0.5)
-        rounding = np.finfo(float).eps * (200 + 10 * design.shape[0] ** 0.5) * (1 + offset)
-        return bool(self.worst_cosine(correlations, length) <= rounding)
+    @property
+    def sum_rounding(self) -> float:
+        """The largest imbalance that the rounding of a sum over the samples may explain."""
+        return float(np.finfo(float).eps * (200 + 10 * self.design.shape[0] ** 0.5))
+
+    def imbalances(self, correlations: Floats, sizes: Floats) -> Floats:
+        """Each unpenalised column's correlation, as a share of the `sizes` of its terms in all."""
+        pulls, sizes = correlations[self.unpenalised], sizes[self.unpenalised]
+        pulls = np.maximum(pulls, 0) if self.penalty.positive else np.abs(pulls)
+        return np.divide(pulls, sizes, out=np.where(pulls == 0, 0, np.inf), where=sizes > 0)
 
     def worst_cosine(self, correlations: Floats, length: float) -> float:
         """How far a dual point of this `length` is from feasible on the unpenalised columns."""
-        pulls = correlations[self.unpenalised]
-        pulls = np.maximum(pulls, 0) if self.penalty.positive else np.abs(pulls)
-        worst = (pulls / self.design.norms[self.unpenalised]).max()
-        if not worst > 0:
-            return 0.0
-        return float(worst / length) if length else np.inf
+        return float(self.imbalances(correlations, length * self.design.norms).max())
 
     def unpenalised_error(self, coef: Floats, correlations: Floats) -> float:
         """To first order, what is left of that infeasibility is worth this much objective."""

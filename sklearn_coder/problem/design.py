@@ -171,6 +171,18 @@ class DataDesign(Design[Matrix]):
             product[self.far] = self._held.rmatvec(v)
         return product
 
+    def balanced_products(self, v: Floats) -> tuple[Floats, Floats]:
+        """`rmatvec`, and the sizes of its terms added up. If A is centred, v must sum to zero.
+
+        It leaves out the offsets, since one outlier can make those swamp all the other terms.
+        """
+        product, sizes = self.matrix.rmatvec(v), self.matrix.moments(np.abs(v), absolute=True)[0]
+        product[self.constant] = 0
+        if len(self.far):
+            product[self.far] = self._held.rmatvec(v)
+            sizes[self.far] = self._held.moments(np.abs(v), absolute=True)[0]
+        return product, sizes
+
     def residual_products(
         self, coef: Floats, targets: Floats, weights: Floats
     ) -> tuple[float, Floats]:
@@ -223,6 +235,13 @@ class DataDesign(Design[Matrix]):
         """The `norms` that a Gram matrix's rounding goes with: a sparse column is centred last."""
         is_full = self.matrix.column_counts == self.shape[0]
         return np.where(is_full, self.norms, np.hypot(self.norms, self.offsets))
+
+    @cached_property
+    def product_norms(self) -> Floats:
+        """The `norms` that a product's rounding goes with: only a far column is centred first."""
+        norms = np.hypot(self.norms, self.offsets)
+        norms[self.far] = self.norms[self.far]
+        return norms
 
     def without_empty(self, gram: Floats) -> Floats:
         """Clear the rounding from the rows and columns of the features that never enter a model."""

@@ -6,23 +6,26 @@ norm and its correlations with the columns.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Mask
 from sklearn_coder.kernels.batch import MOST_VECTORS
-from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem, as_stored
+from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem, as_stored
 from sklearn_coder.problem.design import DataDesign
-from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.problem.refit import Refit
 
 # Through a Gram matrix the error of the squared residual is eps times the squared size of the
 # terms w_j a_j. Past this multiple of y's, they cancel too much and the data is read instead.
 LARGEST_CANCELLATION = 1e3
-# Each projection gains the digits that the Gram matrix's conditioning leaves.
-MOST_PROJECTIONS = 6
+# Projections come in threes: two Newton steps, which mostly suffice, and then a faint step.
+MOST_PROJECTIONS, CYCLE = 12, 3
+# A gap over this many times the squared slope lies where the columns are dependent to six digits.
+COLLINEAR = 1e12
 
 
 def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, Any]:
@@ -199,7 +202,7 @@ class LeastSquares(Problem):
     def __init__(self, data: Regression, penalty: Penalty) -> None:
         super().__init__(data.design, penalty)
         self.data = data
-        self._unpenalised_gram: Floats | None = None
+        self._last_refit: Refit | None = None
 
     @property
     def empty_model(self) -> Point:
@@ -223,9 +226,10 @@ class LeastSquares(Problem):
         bound = self._bound(point.coef, squares, correlations)
         if not len(self.unpenalised):
             return Certificate(point, objective, bound, correlations)
-        projected = self._projected_bound(point.coef) if self.can_project else None
-        if projected is not None:
-            return Certificate(point, objective, projected, correlations)
+        if self.can_project:
+            return self._with_projection(
+                Certificate(point, objective, bound, correlations), squares
+            )
         cosine = self.worst_cosine(correlations, np.sqrt(self.data.squares))
         residual = max(abs(objective - bound), cosine * self.data.squares)
         return Certificate(point, objective, 0.0, correlations, residual)
@@ -234,21 +238,51 @@ class LeastSquares(Problem):
         length = self.data.squares**0.5
         return dual_bound(self.penalty, self.design.norms, length, coef, squares, correlations)
 
-    def _projected_bound(self, coef: Floats) -> float | None:
-        """The bound from the residual that is left once the unpenalised features are refitted."""
-        free, length = self.unpenalised, np.sqrt(self.data.squares)
-        if self._unpenalised_gram is None:
-            self._unpenalised_gram = self.design.gram(free, self.data.weights)[0]
-        squares, correlations = self.data.evaluate(coef)
-        refit = coef[free] > 0 if self.penalty.positive else np.ones(len(free), dtype=bool)
-        for _ in range(MOST_PROJECTIONS):
-            if self.worst_cosine(correlations, length) <= WANTED_COSINE:
+    def _with_projection(self, naive: Certificate, squares: float) -> Certificate:
+        """Correct a bound that took the residual to be orthogonal to the unpenalised columns."""
+        coef, pulls, free = naive.point.coef, naive.correlations, self.unpenalised
+        has_digits = LARGEST_CANCELLATION * squares >= self.data.squares
+        if has_digits and self._imbalance(squares, pulls) <= WANTED_IMBALANCE:
+            return replace(naive, bound=naive.bound - self.unpenalised_error(coef, pulls))
+        bound, slope = self._projected_bound(coef), self.worst_cosine(pulls, 1.0)
+        penalised_gap = abs(naive.objective - naive.bound + float(coef[free] @ pulls[free]))
+        is_collinear = naive.objective - bound > 2 * penalised_gap + COLLINEAR * slope**2
+        return replace(naive, bound=bound, is_collinear=is_collinear)
+
+    def _imbalance(self, squares: float, pulls: Floats) -> float:
+        return float(self.imbalances(pulls, squares**0.5 * self.design.product_norms).max())
+
+    def _projected_bound(self, coef: Floats) -> float:
+        """The bound from the residual that is left once the unpenalised features are refitted.
+
+        Each step comes off the last residual, so the rounding goes with that and not with y.
+        """
+        design, weights, free = self.design, self.data.weights, self.unpenalised
+        moves = coef[free] > 0 if self.penalty.positive else np.ones(len(free), dtype=bool)
+        residual = self.data.targets - design.matvec(coef)
+        for count in range(1, MOST_PROJECTIONS + 1):
+            squares = float(weights @ residual**2)
+            if squares <= WANTED_IMBALANCE**2 * self.data.squares:
                 break
-            refit |= correlations[free] > 0
-            factor = Factor(self._unpenalised_gram[np.ix_(refit, refit)])
-            coef = coef.copy()
-            coef[free[refit]] += factor.solve(correlations[free[refit]])
-            squares, correlations = self.data.evaluate(coef)
-        if not self.is_orthogonal(correlations, length):
-            return None
-        return self._bound(coef, squares, correlations) - self.unpenalised_error(coef, correlations)
+            pulls = design.rmatvec(weights * residual)
+            allowed = WANTED_IMBALANCE if count < CYCLE else self.sum_rounding
+            if self._imbalance(squares, pulls) <= allowed:
+                return self._bound(coef, squares, pulls) - self.unpenalised_error(coef, pulls)
+            moves |= pulls[free] > 0
+            refit = self._refit(moves)
+            step, change = refit.newton_step(pulls) if count % CYCLE else refit.faint_step(residual)
+            coef, residual = coef + step, residual - change
+        return 0.0
+
+    def _refit(self, moves: Mask) -> Refit:
+        """For these of the unpenalised features."""
+        columns, refit = self.unpenalised[moves], self._last_refit
+        if refit is None or not np.array_equal(refit.columns, columns):
+            gram = self._unpenalised_gram
+            gram = gram if moves.all() else gram[np.ix_(moves, moves)]
+            refit = self._last_refit = Refit(self.design, self.data.weights, columns, gram)
+        return refit
+
+    @cached_property
+    def _unpenalised_gram(self) -> Floats:
+        return self.design.gram(self.unpenalised, self.data.weights)[0]

@@ -12,12 +12,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.base import WANTED_COSINE, Certificate, Point, Problem
+from sklearn_coder.arrays import Floats, Mask
+from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss
-from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.problem.penalty import SUM_ROUNDING, Penalty
 
 L = TypeVar("L", bound=Loss, covariant=True)
 
@@ -28,6 +28,11 @@ PERFECT_FIT = 1e-13
 NEARLY_PERFECT = 1e-10
 # Each projection may push more of the dual onto its bounds, and then needs another.
 MOST_PROJECTIONS = 12
+# They start again, this often in all, with zero duals for the samples of columns that resist them.
+MOST_ATTEMPTS = 3
+# A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
+# it is used only while that rounding is under this share of every L1 bound.
+FAINT_ROUNDING = 1e-8
 
 
 class MarginProblem(Problem, Generic[L]):
@@ -97,7 +102,7 @@ class MarginProblem(Problem, Generic[L]):
         if not len(self.unpenalised):
             bound = self._bound(coef, dual, correlations)
         elif self.can_project:
-            bound = self._projected_bound(coef, dual, correlations)
+            bound = self._projected_bound(coef, dual)
         else:
             cosine = self.worst_cosine(correlations, self._length(dual))
             apart = abs(objective - self._bound(coef, dual, correlations))
@@ -118,7 +123,21 @@ class MarginProblem(Problem, Generic[L]):
 
     def _bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
         length = float(np.abs(dual).sum())
-        scalings = self.penalty.dual_scalings(coef, correlations, self.design.norms, length)
+        if SUM_ROUNDING * length * self._largest_norm_per_l1 <= FAINT_ROUNDING:
+            return self._best(coef, dual, correlations, self.design.norms, length)
+        return self._best(coef, dual, *self.design.balanced_products(dual))
+
+    @cached_property
+    def _largest_norm_per_l1(self) -> float:
+        l1 = self.penalty.l1
+        with np.errstate(over="ignore"):
+            return float((self.design.norms / np.where(l1 > 0, l1, np.inf)).max())
+
+    def _best(
+        self, coef: Floats, dual: Floats, pulls: Floats, sizes: Floats, factor: float = 1.0
+    ) -> float:
+        """The bound at the best multiple of a dual, whose `pulls` sum terms of `factor * sizes`."""
+        scalings = self.penalty.dual_scalings(coef, pulls, sizes, factor)
         return max(self.loss.dual_value(scale * dual) - conjugate for scale, conjugate in scalings)
 
     def _length(self, dual: Floats) -> float:
@@ -127,23 +146,38 @@ class MarginProblem(Problem, Generic[L]):
         used = weights > 0
         return float(np.sqrt(weights.sum() * (dual[used] @ (dual[used] / weights[used]))))
 
-    def _projected_bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
-        """The bound after making the dual orthogonal to the unpenalised columns; 0 if that fails.
+    def _projected_bound(self, coef: Floats, dual: Floats) -> float:
+        """The bound once the dual is made orthogonal to the unpenalised columns, or else 0."""
+        may_move = np.ones(len(dual), dtype=bool)
+        for _ in range(MOST_ATTEMPTS):
+            dual, pulls, sizes = self._projected(dual, may_move)
+            loose = self.unpenalised[~(self.imbalances(pulls, sizes) <= self.sum_rounding)]
+            if not len(loose):
+                return self._best(coef, dual, pulls, sizes) - self.unpenalised_error(coef, pulls)
+            # A column that separates its samples is in balance only once all their duals are zero.
+            signs = np.zeros(len(coef))
+            signs[loose] = np.sign(pulls[loose])
+            may_move &= self.design.matrix.matvec(signs) == 0
+            dual = self.balanced(dual * may_move)
+        return 0.0
+
+    def _projected(self, dual: Floats, may_move: Mask) -> tuple[Floats, Floats, Floats]:
+        """A dual nearer to orthogonal, and its `balanced_products`.
 
         Each sample moves in proportion to its room in the box, so a near-optimal dual stays so.
         """
-        loss, free, length = self.loss, self.unpenalised, self._length(dual)
+        design, loss, free = self.design, self.loss, self.unpenalised
+        pulls, sizes = design.balanced_products(dual)
+        first_sizes = sizes
         for _ in range(MOST_PROJECTIONS):
-            room = loss.room(dual)
-            if self.worst_cosine(correlations, length) <= WANTED_COSINE or not room.any():
+            room = loss.room(dual) * may_move
+            if self.imbalances(pulls, first_sizes).max() <= WANTED_IMBALANCE or not room.any():
                 break
-            gram, sums = self.design.gram(free, room)
+            gram, sums = design.gram(free, room)
             means = sums / room.sum() if self.has_intercept else np.zeros(len(free))
-            step = np.zeros(len(coef))
-            step[free] = Factor(gram - np.outer(means, sums)).solve(correlations[free])
-            dual = dual - room * (self.design.matvec(step) - means @ step[free])
+            step = np.zeros(len(pulls))
+            step[free] = Factor(gram - np.outer(means, sums)).solve(pulls[free])
+            dual = dual - room * (design.matvec(step) - means @ step[free])
             dual = self.balanced(loss.in_box(dual))
-            correlations = self.design.rmatvec(dual)
-        if not self.is_orthogonal(correlations, self._length(dual)):
-            return 0.0
-        return self._bound(coef, dual, correlations) - self.unpenalised_error(coef, correlations)
+            pulls, sizes = design.balanced_products(dual)
+        return dual, pulls, sizes

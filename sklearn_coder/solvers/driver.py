@@ -26,8 +26,8 @@ USELESS_START = 2.0
 # A round made progress if it left at most this share of the gap, or lowered the objective.
 PROGRESS = 0.99
 # Give up after this many rounds without progress: few once the gap would meet a tol of
-# NEAR_ROUNDING, many before that.
-PATIENCE_NEAR_ROUNDING, PATIENCE = 8, 50
+# NEAR_ROUNDING or lies along collinear columns, many before that.
+PATIENCE_IF_STUCK, PATIENCE = 8, 50
 NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
 # Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
 ONLY_ROUNDING_LEFT = 1e-3
@@ -93,6 +93,8 @@ class Solution:
     #: Whether X is float32, and whether the gap has come down to the rounding of X's precision.
     is_single: bool = False
     is_near_rounding: bool = False
+    #: As in the last `Certificate`.
+    is_collinear: bool = False
 
     @property
     def history(self) -> NDArray[Any]:
@@ -113,6 +115,7 @@ class _Record:
         self.best: Certificate | None = None
         self.bound, self.error = 0.0, np.inf
         self.dual: Any = None
+        self._best_rounded: tuple[Point, float] | None = None
         self.rounds: list[tuple[float, float, float]] = []
 
     def add(self, certificate: Certificate) -> bool:
@@ -130,7 +133,7 @@ class _Record:
         self.gap = max(best.objective - self.bound, 0.0)
         self.error = min(self.gap, best.residual)
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
-        return lower or self.error < PROGRESS * last_error
+        return (lower and not certificate.is_collinear) or self.error < PROGRESS * last_error
 
     def is_near_rounding(self) -> bool:
         """Whether rounding is what keeps a solve that has not converged from doing so."""
@@ -151,7 +154,10 @@ class _Record:
                 other = self.rounded(Point(stretch * exact.coef, stretch * exact.intercept))
                 if (reached := self.problem.objective(other)) < objective:
                     point, objective = other, reached
-        return point, objective
+        # A better point can round to a worse model, if its coefficients are larger and cancel.
+        if self._best_rounded is None or not objective > self._best_rounded[1]:
+            self._best_rounded = point, objective
+        return self._best_rounded
 
     def solution(self) -> Solution:
         assert self.best is not None
@@ -203,7 +209,9 @@ def solve(
         is_rounding = record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
         solution.is_single = problem.design.matrix.dtype == np.float32
         solution.is_near_rounding = record.is_near_rounding()
-        patience = PATIENCE_NEAR_ROUNDING if solution.is_near_rounding else PATIENCE
+        solution.is_collinear = certificate.is_collinear
+        is_stuck = solution.is_near_rounding or solution.is_collinear
+        patience = PATIENCE_IF_STUCK if is_stuck else PATIENCE
         if is_rounding or idle >= patience or len(record.rounds) >= options.max_iter:
             return solution
         checkpoint()

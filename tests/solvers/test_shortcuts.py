@@ -1,5 +1,7 @@
 """The solvers' shortcuts may cost time, never the answer or the bound."""
 
+import warnings
+
 import numpy as np
 import pytest
 from reference import assert_optimal
@@ -30,9 +32,12 @@ def test_a_nearly_repeated_unpenalised_column_does_not_fool_the_gap(noise):
     Z = np.column_stack([X, X[:, 0] + noise * np.random.default_rng(1).normal(size=len(y))])
     same_span = np.column_stack([X, (Z[:, -1] - X[:, 0]) / noise])
     best = linear_model.LinearRegression().fit(same_span, y).predict(same_span)
-    model = LassoCODER(alpha=0).fit(Z, y)
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always", ConvergenceWarning)
+        model = LassoCODER(alpha=0).fit(Z, y)
     error = (np.mean((y - model.predict(Z)) ** 2) - np.mean((y - best) ** 2)) / 2
     assert error <= model.dual_gap_ + 1e-4
+    assert bool(warned) == (error > model.tol * y.var())
 
 
 def test_verbose_names_the_residual_where_it_replaces_the_gap(capsys):
