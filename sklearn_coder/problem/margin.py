@@ -177,7 +177,10 @@ class MarginProblem(Problem, Generic[L]):
             means = sums / room.sum() if self.has_intercept else np.zeros(len(free))
             step = np.zeros(len(pulls))
             step[free] = Factor(gram - np.outer(means, sums)).solve(pulls[free])
-            dual = dual - room * (design.matvec(step) - means @ step[free])
-            dual = self.balanced(loss.in_box(dual))
+            with np.errstate(all="ignore"):  # With next to no room, the step overflows.
+                moved = dual - room * (design.matvec(step) - means @ step[free])
+            if not np.isfinite(moved).all():
+                break
+            dual = self.balanced(loss.in_box(moved))
             pulls, sizes = design.balanced_products(dual)
         return dual, pulls, sizes

@@ -118,3 +118,13 @@ def test_an_unpenalised_column_that_separates_its_samples_leaves_a_bound(storage
     without = clone(model).fit(X[10:, 1:], y[10:]).history_["objective"][-1]
     model.set_params(penalty_weights=[0, 1, 1, 1]).fit(storage(X), y)
     assert_allclose(model.history_["objective"][-1] - model.dual_gap_, without, rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_start_whose_duals_are_all_but_at_their_bounds_overflows_nothing():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(25, 30)), np.sign(random.normal(size=25))
+    model = classifier("log_loss", penalty_weights=np.zeros(30), fit_intercept=False).fit(X, y)
+    model.coef_[0] = np.linalg.lstsq(X, 1000 * y, rcond=None)[0]
+    y[0] *= -1
+    assert model.set_params(warm_start=True).fit(X, y).score(X, y) == 1
