@@ -229,7 +229,8 @@ class LeastSquaresMethod(Method):
             if self._complete and self.options.polish:
                 reduction = EXACT
         self.work += self.solver.iterate(model, reduction, status.stalled)
-        return self._point()
+        # The polish goes on from the model, so the point can wait for it.
+        return status.certificate.point if self.options.polish else self._point(status.certificate)
 
     def _residual_model(self, gradient: Floats, x: Floats, *terms: Floats) -> ResidualQuadratic:
         design, weights, columns = self.problem.design, self.problem.data.weights, self._columns
@@ -248,9 +249,14 @@ class LeastSquaresMethod(Method):
     def polish(self, status: Status, point: Point) -> Point:
         most = TRIAL_POLISH_STEPS if self._is_on_trial else MOST_POLISH_STEPS
         self.work += self.solver.polish(most)
-        return self._point()
+        return self._point(status.certificate)
 
-    def _point(self) -> Point:
+    def _point(self, start: Certificate) -> Point:
+        """The model's, unless a given Gram matrix led it astray, as rounding can."""
         coef = np.zeros(self.problem.design.shape[1])
         coef[self._columns] = self._x
-        return Point(coef)
+        if self._given is None or self.problem.objective(Point(coef)) < start.objective:
+            return Point(coef)
+        self._given = None
+        self._cut_gram(np.zeros(len(coef), dtype=bool))
+        return start.point

@@ -135,6 +135,17 @@ def test_a_wrong_gram_matrix_never_gives_a_wrong_model():
             variant(model, precompute=gram, fit_intercept=False).fit(X, y)
 
 
+@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.filterwarnings("error")
+def test_a_rounded_gram_matrix_of_dependent_columns_does_not_spoil_the_fit(polish):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(30, 300)) + 2 * random.normal(size=(30, 1))
+    y = X[:, :5].sum(axis=1)
+    gram = (X.T @ X * 4).round() / 4
+    model = ElasticNetCODER(0.01, l1_ratio=1, fit_intercept=False, precompute=gram, polish=polish)
+    assert_optimal(model.set_params(tol=1e-8).fit(X, y), X, y)
+
+
 @pytest.mark.parametrize("precompute", [True, False])
 def test_random_selection_is_seeded_and_reaches_the_optimum(precompute):
     model = ElasticNetCODER(0.03, precompute=precompute, selection="random", polish=False)
