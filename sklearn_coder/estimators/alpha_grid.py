@@ -16,11 +16,17 @@ from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import LeastSquaresFits
 
-DEFAULT_COUNT = 100
+DEFAULT_COUNT, DEFAULT_EPS = 100, 1e-3
 # scikit-learn's grid is full of this value when every alpha gives the empty model.
 SMALLEST_ALPHA = float(np.finfo(np.float64).resolution)
 # The grid rests on a fit of the unpenalised features, and must not move with the user's `tol`.
 GRID_TOL = 1e-12
+
+
+def warn_of_idle_eps(eps: float, name: str) -> None:
+    """The grid `name` was given as values."""
+    if eps != DEFAULT_EPS:
+        warn(f"eps has no effect when {name} is a list of values.")
 
 
 def check_grid(values: Any, name: str) -> Floats:
@@ -30,7 +36,7 @@ def check_grid(values: Any, name: str) -> Floats:
     return check_array(values, ensure_2d=False, dtype=np.float64, copy=True, input_name=name)
 
 
-def requested_alphas(alphas: Any, n_alphas: Any) -> int | Floats:
+def requested_alphas(alphas: Any, n_alphas: Any, eps: float) -> int | Floats:
     """A count, or decreasing alphas, from the arguments of any version of scikit-learn."""
     has_count = isinstance(n_alphas, Integral)
     if alphas is None or isinstance(alphas, str):
@@ -45,6 +51,7 @@ def requested_alphas(alphas: Any, n_alphas: Any) -> int | Floats:
     alphas = check_grid(alphas, "alphas")
     if alphas.min() < 0:
         raise ValueError(f"alphas must be 0 or more. Got {alphas.min()}.")
+    warn_of_idle_eps(eps, "alphas")
     return -np.sort(-alphas)
 
 

@@ -82,7 +82,8 @@ feature_names_in_ : ndarray of shape (n_features_in_,)
     "path_y": """y : array-like of shape (n_samples,) or (n_samples, 1)
     The target. Several are refused, since scikit-learn solves a multi-task problem for them.""",
     "Xy": """Xy : array-like of shape (n_features,), default=None
-    `X.T @ y`. It is compared with the data and spares no work; a wrong one is an error.""",
+    `X.T @ y`, with y times any `sample_weight` over their mean. It is compared with the data and
+    spares no work; a wrong one is an error.""",
     "path_controls": """coef_init : array-like of shape (n_features,), default=None
     Where the first solve starts.
 verbose : int, default=False

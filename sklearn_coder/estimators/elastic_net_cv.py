@@ -71,7 +71,7 @@ class LeastSquaresCV(CoderRegressor):
         """
         splitter = check_cv(self.cv)
         routed = folds.route(self, sample_weight, params)
-        ratios, wanted = self._l1_ratios(), requested_alphas(self.alphas, self.n_alphas)
+        ratios, wanted = self._l1_ratios(), requested_alphas(self.alphas, self.n_alphas, self.eps)
         features = inputs.check_features(X, self)
         matrix = LocalMatrix.wrap(features)
         n, d = matrix.shape

@@ -162,7 +162,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
     sample_weight = values.pop("sample_weight")
     check_parameters(owner, values, _RULES)
     given = SimpleNamespace(**values, feature_names_in_=getattr(X, "columns", ()))
-    alphas = requested_alphas(given.alphas, given.n_alphas)
+    alphas = requested_alphas(given.alphas, given.n_alphas, given.eps)
     count = alphas if isinstance(alphas, int) else len(alphas)
 
     matrix = LocalMatrix.wrap(inputs.check_features(X))

@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRouter
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.estimators import folds, inputs
-from sklearn_coder.estimators.alpha_grid import check_grid
+from sklearn_coder.estimators.alpha_grid import check_grid, warn_of_idle_eps
 from sklearn_coder.estimators.base import fit_method
 from sklearn_coder.estimators.c_grid import largest_empty_C
 from sklearn_coder.estimators.classifier import BinaryProblems, CoderClassifier
@@ -207,6 +207,7 @@ class L1SVMCODERCV(CoderClassifier):
             Cs = np.sort(check_grid(self.Cs, "Cs"))
             if Cs[0] <= 0:
                 raise ValueError(f"Cs must be above 0. Got {Cs[0]}.")
+            warn_of_idle_eps(self.eps, "Cs")
             return Cs
         if self._l1_share() == 0:
             raise ValueError(

@@ -325,3 +325,11 @@ def test_hinge_scores_are_weighted(scoring):
 def test_of_equal_scores_the_smallest_C_wins():
     model = L1SVMCODERCV(Cs=[4, 1, 2, 0.5], cv=2, scoring=lambda model, X, y: min(model.C, 1))
     assert model.fit(*noisy_data(model)).C_ == 1
+
+
+@pytest.mark.parametrize(
+    "model", [LassoCODERCV(alphas=[0.1, 1], eps=0.1), L1SVMCODERCV(Cs=[0.1, 1], eps=0.1)]
+)
+def test_eps_beside_a_given_grid_warns(model):
+    with pytest.warns(UserWarning, match="eps has no effect"):
+        clone(model).fit(*noisy_data(model))

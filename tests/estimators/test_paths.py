@@ -92,9 +92,10 @@ def test_every_versions_way_to_size_the_grid(settings, count):
     assert_allclose(lasso_path(X, y, **settings)[0], np.geomspace(largest, largest / 1e3, count))
 
 
-def test_n_alphas_beside_alphas_warns():
-    with pytest.warns(UserWarning, match="n_alphas has no effect") as caught:
-        assert len(lasso_path(X, y, n_alphas=5, alphas=[1, 0.1])[0]) == 2
+@pytest.mark.parametrize(("name", "value"), [("n_alphas", 5), ("eps", 0.1)])
+def test_the_automatic_grids_settings_beside_alphas_warn(name, value):
+    with pytest.warns(UserWarning, match=f"{name} has no effect") as caught:
+        assert len(lasso_path(X, y, alphas=[1, 0.1], **{name: value})[0]) == 2
     assert caught[0].filename == __file__
 
 
