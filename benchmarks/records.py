@@ -6,9 +6,11 @@ import json
 import os
 import platform
 from collections.abc import Iterable, Sequence
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_info
 
 Record = dict[str, Any]
 
@@ -33,6 +35,16 @@ def of_kind(records: Iterable[Record], kind: str) -> list[Record]:
     return [record for record in records if record["kind"] == kind]
 
 
+def _blas() -> str:
+    """Name NumPy's and SciPy's BLAS, with the kernels in use: a setting can choose older ones."""
+    import_module("scipy.linalg")
+    libraries = (info for info in threadpool_info() if info["user_api"] == "blas")
+    names = {
+        f"{info['internal_api']} ({info.get('architecture', 'default')})" for info in libraries
+    }
+    return ", ".join(sorted(names))
+
+
 def environment(*peers: str) -> dict[str, str]:
     """Describe the hardware, and the versions of our dependencies and of installed `peers`."""
     processor = platform.processor() or platform.machine()
@@ -43,6 +55,7 @@ def environment(*peers: str) -> dict[str, str]:
     found = {
         "hardware": f"{processor}, {os.cpu_count()} cores, {memory:.0f} GiB",
         "system": f"{platform.system()} {platform.machine()}",
+        "BLAS": _blas(),
         "Python": platform.python_version(),
     }
     for package in ("sklearn-coder", "scikit-learn", "numpy", "scipy", *peers):
