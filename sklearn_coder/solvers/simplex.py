@@ -143,8 +143,12 @@ class _Vertex:
         members[:], free[:] = rows[order[is_sample]], support[is_free]
         np.multiply(inverse[np.ix_(is_free, is_sample)], room[members], out=square)
         self.lengths[members] = np.einsum("ij,ij,i->j", square, square, self.metric[free])
-        others = np.setdiff1d(np.arange(len(x)), free, assume_unique=True)
-        edges = square @ self._block(members, others)
+        others = np.setdiff1d(np.arange(len(x) - 1), free, assume_unique=True)
+        if self.columns.is_dense:
+            edges: Floats = square @ self.columns.dense_block(members, others)
+        else:
+            block = self.columns.gather(others, members, np.zeros(len(others)))[0]
+            edges = block.T.many_matvecs(np.ascontiguousarray(square))
         self.lengths[self.height + others] += self.metric[free] @ np.square(edges, out=edges)
 
     def _block(self, rows: Indices, coordinates: Indices) -> Floats:
