@@ -8,21 +8,20 @@ one Gram matrix of the features per step. The squared hinge only adds curvature 
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.interrupt import checkpoint
-from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.design import largest_gram
-from sklearn_coder.problem.linear import Factor
-from sklearn_coder.problem.losses import Loss, SquaredHinge
+from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.matrix import Matrix, factor_cost
+from sklearn_coder.solvers.interior_step import CALL_COST, ROW_COST, Rows, Stepper
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
 USUAL_STEPS, MOST_STEPS = 16, 80
-# Entries that a pass sweeps in the time a step spends per row, and on calling NumPy.
-ROW_COST, STEP_COST = 30, 100_000
 # A step goes this share of the way to the boundary.
 TO_BOUNDARY = 0.995
 # The start is this far inside each range, unless its residual says clearly which bound is right.
@@ -31,9 +30,8 @@ START_INSIDE = 0.2
 ACCURACY = 1e-9
 # From this share on, a standstill ends the steps.
 LATE = 1e-8
-# From then on, or once rounding undoes this share of the dual's balance, a solve is refined, up to
-# this many times.
-SPOILT, MOST_REFINEMENTS = 1e-3, 4
+# From then on, or once rounding undoes this share of the dual's balance, a solve is refined.
+SPOILT = 1e-3
 
 
 def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
@@ -41,43 +39,8 @@ def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
     height, width = shape
     if width > largest_gram():
         return np.inf
-    vectors = 4 * nnz + ROW_COST * (height + width) + STEP_COST
+    vectors = 2 * (2 * nnz + ROW_COST * (height + width) + CALL_COST)
     return USUAL_STEPS * (matrix.gram_cost(width, nnz, height) + factor_cost(width) + vectors)
-
-
-class _Rows:
-    """The samples, the L1 terms and the folded row, stacked."""
-
-    def __init__(self, sub: Subproblem, loss: Loss, objective: float) -> None:
-        self.sub, self.count = sub, len(loss.targets)
-        self.sparse = np.flatnonzero(sub.l1)
-        l1 = sub.l1[self.sparse]
-        self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
-        self.lower = np.concatenate([loss.lower, -l1, [0.0]])
-        self.upper = np.concatenate([loss.upper, l1, [1.0]])
-        self.softness = np.zeros(len(self.targets))
-        if isinstance(loss, SquaredHinge):
-            # No sample's loss can pass the objective, which gives its dual a second bound.
-            reach, samples = 2 * np.sqrt(loss.weights * objective), slice(self.count)
-            self.lower[samples] = np.maximum(loss.lower, -reach)
-            self.upper[samples] = np.minimum(loss.upper, reach)
-            self.softness[samples] = 0.5 / loss.weights
-
-    def matvec(self, x: Floats) -> Floats:
-        return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])
-
-    def rmatvec(self, u: Floats) -> Floats:
-        product = self.sub.rmatvec(u[: self.count]) + u[-1] * self.sub.linear
-        product[self.sparse] += u[self.count : -1]
-        return product
-
-    def factor(self, weights: Floats) -> Factor:
-        gram, diagonal = self.sub.gram(weights[: self.count]), self.sub.l2.copy()
-        if self.sub.linear.any():
-            add_outer(gram, weights[-1] * self.sub.linear, self.sub.linear)
-        diagonal[self.sparse] += weights[self.count : -1]
-        gram.reshape(-1)[:: len(gram) + 1] += diagonal
-        return Factor(gram)
 
 
 def solve(
@@ -85,7 +48,7 @@ def solve(
 ) -> Polished:
     """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
     objective = abs(loss.value(sub.matvec(x)) + sub.penalty(x)) + gap
-    rows = _Rows(sub, loss, objective)
+    rows = Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
     residual = rows.targets - rows.matvec(x)
     target = min(0.02 * threshold, ACCURACY * objective)
@@ -100,13 +63,16 @@ def solve(
     price = np.maximum(-signs * residual, 0) + level / slack
     barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
     best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
-    l1, is_curved = sub.l1[rows.sparse], sub.l2.any() or rows.softness.any()
+    l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier)
     foreseen, is_spoilt = np.inf, False
 
     def weight(imbalance: Floats) -> float:
         """What the gap pays for a dual that is this far out of balance."""
         sizes = np.abs(imbalance)
         return sizes @ np.abs(x) + objective * (sizes[rows.sparse] / l1).max(initial=0)
+
+    def outweighs(limit: float, imbalance: Floats) -> bool:
+        return weight(imbalance) > limit
 
     with np.errstate(all="ignore"):
         while steps < MOST_STEPS:
@@ -122,22 +88,10 @@ def solve(
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
-            factor = rows.factor(barrier.weights)
-            for corrector in (False, True):
-                dx = factor.solve(imbalance + rows.rmatvec(barrier.drive))
-                change = rows.matvec(dx)
-                for _ in range(MOST_REFINEMENTS if corrector and (late or is_spoilt) else 0):
-                    d_dual = barrier.drive - barrier.weights * change
-                    left = imbalance + rows.rmatvec(d_dual) - sub.l2 * dx
-                    if not weight(left) > SPOILT * max(unbalanced, target):
-                        break
-                    extra = factor.solve(left)
-                    dx, change = dx + extra, change + rows.matvec(extra)
-                dual_size, size = barrier.direct(change)
-                if is_curved:
-                    dual_size = size = min(dual_size, size)
-                if not corrector:
-                    barrier.correct(dual_size, size, complementarity)
+            is_off = partial(outweighs, SPOILT * max(unbalanced, target))
+            dx, change, dual_size, size = stepper.direction(
+                imbalance, complementarity, is_off if late or is_spoilt else None
+            )
             barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
             x = x + TO_BOUNDARY * size * dx
             foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
