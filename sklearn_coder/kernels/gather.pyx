@@ -69,6 +69,15 @@ cdef inline double adjusted(
     return (value - shift[position]) * scale[line]
 
 
+cdef void add_mirror(double[:, ::1] out) noexcept nogil:
+    """Add each entry off the diagonal to its mirror image, a cache line of rows at a time."""
+    cdef Py_ssize_t first, a, b, width = out.shape[0]
+    for first in range(0, width, 8):
+        for b in range(min(first + 8, width)):
+            for a in range(max(first, b + 1), min(first + 8, width)):
+                out[b, a] = out[a, b] = out[a, b] + out[b, a]
+
+
 cdef inline void add_pairs(
     double[:, ::1] out, const int32_t[::1] places, const double[::1] values, Py_ssize_t size,
     double weight,
@@ -326,10 +335,8 @@ cdef class Selection:
                     sums[places[a]] += factor
                     for b in range(size if known and column >= 0 else 0):
                         out[column, places[b]] += factor * values[b]
-            for a in range(0 if known else width):
-                for b in range(a):
-                    out[a, b] += out[b, a]
-                    out[b, a] = out[a, b]
+            if not known:
+                add_mirror(out)
         return result
 
 
