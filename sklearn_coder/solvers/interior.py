@@ -32,6 +32,8 @@ ACCURACY = 1e-9
 LATE = 1e-8
 # From then on, or once rounding undoes this share of the dual's balance, a solve is refined.
 SPOILT = 1e-3
+# The share of a margin that rounding may take from it.
+MARGIN_ROUNDING = 1e-13
 
 
 def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
@@ -41,6 +43,19 @@ def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
         return np.inf
     vectors = 2 * (2 * nnz + ROW_COST * (height + width) + CALL_COST)
     return USUAL_STEPS * (matrix.gram_cost(width, nnz, height) + factor_cost(width) + vectors)
+
+
+def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Floats:
+    """x, stretched by this `share` where rounding its margins would cost more than that does.
+
+    That is so for separable classes and a huge C, whose tight samples must end on the free side.
+    """
+    margins = sub.matvec(x)
+    value, stretch = loss.value(margins) + sub.penalty(x), 1 + share
+    if MARGIN_ROUNDING * (loss.weights @ np.abs(loss.targets)) < share * value:
+        return x
+    stretched = loss.value(stretch * margins) + sub.penalty(stretch * x)
+    return stretch * x if stretched <= stretch**3 * value else x
 
 
 def solve(
@@ -103,6 +118,7 @@ def solve(
     effect = np.abs(x[rows.sparse]) * sub.problem.design.norms[sub.features[rows.sparse]]
     x = x.copy()
     x[rows.sparse[effect * sub.problem.loss.weights.sum() < room * objective]] = 0
+    x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
     return Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)

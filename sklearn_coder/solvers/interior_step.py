@@ -26,6 +26,8 @@ FAINT = 0.03
 # If those curve a direction by over this share of what the rest do, the step is made again with all
 # samples, and later ones must be this many times fainter.
 MISLEADING, DOUBT = 0.5, 10
+# They may also be what blocks a step, so after one this short they must be this many times fainter.
+SHORT, CAUTION = 0.3, 2
 # A step is recentred once for every so many solves that its factor costs, up to this many times.
 SOLVES_PER_CORRECTION, MOST_CORRECTIONS = 2, 4
 # Each time aims at this factor of the step's sizes, plus this much, unless they are this large.
@@ -103,6 +105,8 @@ class Stepper:
             self._barrier.linearise()
             direction = self._corrected(complementarity)
         direction = self._recentred(direction)
+        if min(direction.dual_size, direction.size) < SHORT:
+            self._faint /= CAUTION
         del self._factor  # Free it before the next is made.
         return direction
 

@@ -1,0 +1,84 @@
+"""The shortcuts of the interior-point steps save work, and leave the optimum where it is."""
+
+import numpy as np
+import pytest
+from reference import assert_optimal, values
+from sklearn.svm import SVC
+
+from sklearn_coder import L1SVMCODER, QuantileCODER
+from sklearn_coder.solvers import interior_step, schedule, simplex
+
+MODELS = [
+    L1SVMCODER(tol=1e-8),
+    L1SVMCODER(penalty="elasticnet", tol=1e-8),
+    QuantileCODER(alpha=1e-3, quantile=0.8, tol=1e-8),
+]
+
+
+@pytest.fixture
+def factored(monkeypatch):
+    """Steps come at once, however small the data. Lists the share of samples in each factor."""
+    monkeypatch.setattr(simplex, "cost", lambda *_: np.inf)
+    monkeypatch.setattr(schedule, "ROUND_OVERHEAD", np.inf)
+    monkeypatch.setattr(interior_step, "CALL_COST", 0)
+    monkeypatch.setattr(interior_step, "ROW_COST", 0)
+    shares, factor = [], interior_step.Rows.factor
+
+    def record(rows, weights):
+        shares.append(np.mean(weights[: rows.count] > 0))
+        return factor(rows, weights)
+
+    monkeypatch.setattr(interior_step.Rows, "factor", record)
+    return shares
+
+
+def tall(model, has_rare_columns=False):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(400, 20))
+    if has_rare_columns:
+        X[:, 10:] *= random.random((400, 10)) < 0.01
+    y = X[:, 5:15].sum(axis=1) + random.normal(size=400)
+    return X, y if isinstance(model, QuantileCODER) else y > 0
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("has_rare_columns", [False, True])
+def test_steps_on_a_share_of_the_samples_reach_the_optimum(factored, model, has_rare_columns):
+    X, y = tall(model, has_rare_columns)
+    assert_optimal(model.fit(X, y), X, y)
+    assert min(factored) < 0.3
+    assert len(factored) < 40
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_step_that_left_out_too_much_is_made_again(monkeypatch, factored, model):
+    monkeypatch.setattr(interior_step, "FAINT", 30)
+    X, y = tall(model)
+    assert_optimal(model.fit(X, y), X, y)
+    assert factored[0] < 0.1
+    assert factored[1] == 1
+    assert len(factored) < 40
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_recentred_steps_need_fewer_factors(monkeypatch, factored, model):
+    X, y = tall(model)
+    counts = []
+    for solves in np.inf, 0.1:
+        monkeypatch.setattr(interior_step, "SOLVES_PER_CORRECTION", solves)
+        factored.clear()
+        assert_optimal(model.fit(X, y), X, y)
+        counts.append(len(factored))
+    assert counts[1] < counts[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("error")
+def test_a_hard_margin_is_not_lost_to_the_rounding_of_its_tight_samples(seed):
+    X = np.random.default_rng(seed).normal(size=(90, 30)) + 1
+    y = X[:, 0] > 1
+    peer = SVC(kernel="linear", C=1e6, tol=1e-9).fit(X, y)
+    model = L1SVMCODER(penalty="l2", C=100, tol=1e-9).fit(1e4 * X, y)
+    hard_margin = 0.5 * np.square(peer.coef_ / 1e4).sum()
+    assert values(model, 1e4 * X, y) == pytest.approx(hard_margin, rel=1e-4, abs=0)
+    assert model.dual_gap_ <= 1e-9 * values(model, 1e4 * X, y)
