@@ -31,6 +31,8 @@ MODEL_ACCURACY = 0.05
 # Except in Gram form with the polish, where solving further is cheap and makes the steps converge
 # quadratically. They go on, up to this many, until one gains under this share of the allowed gap.
 EXACT_MODEL, MOST_EXACT_MODELS, EXACT_MARGIN = 1e-4, 8, 0.1
+# Any round ends once its working set's gap is this share of the one allowed.
+GAP_MARGIN = 0.5
 # In residual form a model gets this many polish steps; a new model is a better use of more.
 POLISH_STEPS = 6
 # An entry of work in residual form counts this much against the cost of a Gram model: it is read
@@ -92,10 +94,13 @@ class NewtonMethod(Method):
         part = self._part(columns)
         is_exact = part.gram is not None and self.options.polish and self.features.complete
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
-        for _ in range(most):
+        for count in range(most):
             dual = problem.loss.dual(margins)
+            pulls = part.design.rmatvec(dual)[part.columns]
+            if count and self._looks_solved(Point(x, intercept, dual), pulls, value):
+                break
             target, shift = self._solve_model(
-                part, x, dual, EXACT_MODEL if is_exact else reduction, status.stalled
+                part, x, dual, pulls, EXACT_MODEL if is_exact else reduction, status.stalled
             )
             step = np.zeros(part.design.shape[1])
             step[part.columns] = target - x
@@ -115,6 +120,19 @@ class NewtonMethod(Method):
         coef = np.zeros(len(start.coef))
         coef[columns] = x
         return Point(coef, intercept)
+
+    def _looks_solved(self, point: Point, pulls: Floats, value: float) -> bool:
+        """Whether the working set's own gap, at a `point` with this `value`, is well within tol."""
+        problem, dual = self.problem, point.dual
+        assert dual is not None
+        if len(problem.unpenalised):
+            return False
+        norms, tilt = problem.design.norms[self.features.columns], point.intercept * dual.sum()
+        bound = max(
+            problem.loss.dual_value(scale * dual) - conjugate - scale * tilt
+            for scale, conjugate in self._penalty.dual_scalings(point.coef, pulls, norms, 0.0)
+        )
+        return bool(value - bound <= GAP_MARGIN * self.options.tol * value)
 
     def _part(self, columns: Indices) -> _Part:
         problem, use_gram = self.problem, self._suits_gram(len(columns))
@@ -139,7 +157,7 @@ class NewtonMethod(Method):
         )
 
     def _solve_model(
-        self, part: _Part, x: Floats, dual: Floats, reduction: float, cautious: bool
+        self, part: _Part, x: Floats, dual: Floats, pulls: Floats, reduction: float, cautious: bool
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, design, columns = self.problem, part.design, part.columns
@@ -157,7 +175,7 @@ class NewtonMethod(Method):
         floor = LEAST_CURVATURE * total * problem.design.norms[self.features.columns] ** 2
         target = x.copy()
         terms = (
-            means * dual.sum() - design.rmatvec(dual)[columns],
+            means * dual.sum() - pulls,
             target,
             np.maximum(curvature, floor),
             self._penalty.l1,
