@@ -26,6 +26,8 @@ SET_GROWTH = 2
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
 # entries for the time spent in Python. The first is short, as it only has to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
+# On a small set of a large X, they need not cost more than solving it this often by pivots alone.
+PIVOT_RUNS = 2
 # Entries that a pass could sweep in the time it spends on a row or a column besides its entries.
 COORDINATE_COST = 8
 # A round admits this many times the support in new features, and at least this many. That is more
@@ -135,6 +137,9 @@ class SaddleMethod(Method):
         fewest = (
             SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
         ) / pass_cost
+        if self.options.polish and not self.problem.design.matrix.is_remote:
+            pivots = simplex.cost(sub, self.loss, self._before, self._before, 1.0)
+            fewest = min(fewest, PIVOT_RUNS * pivots / pass_cost)
         so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
         balance = self.balance
