@@ -89,7 +89,9 @@ def at_strength(model, value):
     """A copy with this alpha or C, which for a CV estimator is then its whole grid."""
     settings = model.get_params()
     (name,) = {"alpha", "C", "alphas", "Cs"} & settings.keys()
-    return variant(model, **{name: [value] if name.endswith("s") else value})
+    if name.endswith("s"):
+        return variant(model, **{name: [value]}, eps=type(model)().eps)
+    return variant(model, **{name: value})
 
 
 def stored(X, storage, dtype=np.float64):
