@@ -38,7 +38,7 @@ POLISH_STEPS = 6
 # An entry of work in residual form counts this much against the cost of a Gram model: it is read
 # twice, and leaves the model less exact.
 RESIDUAL_WORK = 6
-# On this many entries or fewer, a model that skimps on samples saves less than that costs.
+# On this many entries or fewer, skimping on a model's samples or on models saves next to nothing.
 FEW_ENTRIES = 30_000
 
 
@@ -125,7 +125,7 @@ class NewtonMethod(Method):
         """Whether the working set's own gap, at a `point` with this `value`, is well within tol."""
         problem, dual = self.problem, point.dual
         assert dual is not None
-        if len(problem.unpenalised):
+        if len(problem.unpenalised) or self._entries <= FEW_ENTRIES:
             return False
         norms, tilt = problem.design.norms[self.features.columns], point.intercept * dual.sum()
         bound = max(

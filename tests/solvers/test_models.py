@@ -125,3 +125,19 @@ def test_fits_that_skimp_are_optimal(
     weights = np.exp(spread * random.uniform(-1, 0, 120))
     model = estimator(penalty=penalty, loss=loss, C=10, tol=1e-7, polish=polish, random_state=0)
     assert_optimal(model.fit(storage(X), y, weights), X, y, weights)
+
+
+@pytest.mark.parametrize("model", [LinearSVCCODER(), VRCODERClassifier(penalty="l2")])
+def test_a_round_makes_no_model_once_its_gap_meets_tol(monkeypatch, rows_read, model):
+    monkeypatch.setattr(newton, "FEW_ENTRIES", 0)
+    X = holey(2000, 8)
+    y = 3 * (X[:, 0] - X[:, 1]) + np.random.default_rng(1).normal(size=2000) > 0
+    grams, rounds = [], []
+    for margin in newton.GAP_MARGIN, -1:
+        monkeypatch.setattr(newton, "GAP_MARGIN", margin)
+        rows_read.clear()
+        assert_optimal(model.set_params(random_state=0).fit(X, y), X, y)
+        grams.append(len(rows_read))
+        rounds.append(len(model.history_))
+    assert grams[0] < grams[1]
+    assert rounds[0] == rounds[1]
