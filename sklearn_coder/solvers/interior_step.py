@@ -42,6 +42,7 @@ class Rows:
 
     def __init__(self, sub: Subproblem, loss: Loss, objective: float) -> None:
         self.sub, self.count = sub, len(loss.targets)
+        self._gram = np.empty((len(sub.l1), len(sub.l1)))
         self.sparse = np.flatnonzero(sub.l1)
         l1 = sub.l1[self.sparse]
         self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
@@ -64,12 +65,14 @@ class Rows:
         return product
 
     def factor(self, weights: Floats) -> Factor:
-        gram, diagonal = self.sub.gram(weights[: self.count]), self.sub.l2.copy()
+        """It overwrites the last one."""
+        gram, diagonal = self._gram, self.sub.l2.copy()
+        self.sub.write_gram(weights[: self.count], gram)
         if self.sub.linear.any():
             add_outer(gram, weights[-1] * self.sub.linear, self.sub.linear)
         diagonal[self.sparse] += weights[self.count : -1]
         gram.reshape(-1)[:: len(gram) + 1] += diagonal
-        return Factor(gram)
+        return Factor(gram, in_place=True)
 
 
 class Direction(NamedTuple):
@@ -100,14 +103,12 @@ class Stepper:
         left_out = self._leave_out()
         direction = self._corrected(complementarity)
         if left_out is not None and self._misleads(direction, left_out):
-            del self._factor
             self._faint /= DOUBT
             self._barrier.linearise()
             direction = self._corrected(complementarity)
         direction = self._recentred(direction)
         if min(direction.dual_size, direction.size) < SHORT:
             self._faint /= CAUTION
-        del self._factor  # Free it before the next is made.
         return direction
 
     def _corrected(self, complementarity: float) -> Direction:

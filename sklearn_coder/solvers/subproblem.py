@@ -66,14 +66,12 @@ class Subproblem:
         product[:-1] += self.matrix.rmatvec(u)
         return product
 
-    def gram(self, weights: Floats) -> Floats:
-        """A' diag(weights) A."""
+    def write_gram(self, weights: Floats, gram: Floats) -> None:
+        """Write A' diag(weights) A to `gram`."""
         size = len(self.features)
-        gram = np.empty((size + 1, size + 1))
         gram[:size, :size], sums = self.block.gram(np.arange(size), weights)
         gram[size, :size], gram[size, size] = sums, weights.sum()
         gram[:, size] = gram[size] = gram[size] * self.problem.has_intercept
-        return gram
 
     def penalty(self, x: Floats) -> float:
         """The objective's terms besides the loss of the samples in the set."""

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from reference import assert_optimal, values
 from sklearn.svm import SVC
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
+from sklearn_coder.problem.linear import Factor
 from sklearn_coder.solvers import interior_step, schedule, simplex
 
 MODELS = [
@@ -82,3 +84,12 @@ def test_a_hard_margin_is_not_lost_to_the_rounding_of_its_tight_samples(seed):
     hard_margin = 0.5 * np.square(peer.coef_ / 1e4).sum()
     assert values(model, 1e4 * X, y) == pytest.approx(hard_margin, rel=1e-4, abs=0)
     assert model.dual_gap_ <= 1e-9 * values(model, 1e4 * X, y)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_factor_starts_again_from_the_matrix_after_a_failed_attempt(in_place):
+    rows = np.random.default_rng(0).normal(size=(280, 300))
+    matrix = rows.T @ rows - 1e-8 * np.eye(300)
+    given, right_side = matrix.copy(), matrix @ rows[0]
+    assert_allclose(matrix @ Factor(given, in_place).solve(right_side), right_side, atol=1e-5)
+    assert np.array_equal(given, matrix) != in_place
