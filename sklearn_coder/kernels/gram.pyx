@@ -15,7 +15,7 @@ from sklearn_coder.kernels.processor cimport (
 
 #: Tiles beat BLAS on up to this many new columns. They need 256-bit vectors, and BLAS catches up
 #: sooner where it has wider ones.
-MOST_TILED = {0: 0, 256: 256, 512: 48}[vector_bits()]
+MOST_TILED = {0: 0, 256: 256, 512: 80}[vector_bits()]
 # Multiply-adds on a slab between two entries counted towards a look at Ctrl-C.
 cdef Py_ssize_t PRODUCTS_PER_TICK = 16
 
