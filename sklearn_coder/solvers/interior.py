@@ -118,7 +118,8 @@ def solve(
     effect = np.abs(x[rows.sparse]) * sub.problem.design.norms[sub.features[rows.sparse]]
     x = x.copy()
     x[rows.sparse[effect * sub.problem.loss.weights.sum() < room * objective]] = 0
-    x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
+    if not rows.softness.any():
+        x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
     return Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)

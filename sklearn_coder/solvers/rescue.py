@@ -20,7 +20,8 @@ from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.subproblem import Subproblem
 from sklearn_coder.solvers.working_set import FeatureSet
 
-# The models crawl while the halvings of their steps, fading by this factor, add up to this many.
+# The models crawl while the halvings of their steps, fading by this factor, add up to this many,
+# and after a round without progress.
 FADE, CRAWL = 0.7, 7
 # Interior-point steps wait until the models have cost this share of them: if crawling, and if not.
 SHARE_IF_CRAWLING, SHARE = 0.3, 2.5
@@ -44,25 +45,27 @@ class Rescue:
         self._halvings = FADE * self._halvings + halvings
         self._spent += cost
 
-    def _can_afford(self, features: FeatureSet) -> bool:
+    def _can_afford(self, features: FeatureSet, is_stalled: bool) -> bool:
         design, columns = self._problem.design, features.columns
         shape = design.shape[0], len(columns)
         cost = self._doubt * interior.cost(design.matrix, shape, design.entries(columns))
-        return self._spent >= cost * (SHARE_IF_CRAWLING if self._halvings >= CRAWL else SHARE)
+        is_crawling = is_stalled or self._halvings >= CRAWL
+        return self._spent >= cost * (SHARE_IF_CRAWLING if is_crawling else SHARE)
 
     def run_if_due(
         self, status: Status, features: FeatureSet, start: Point, margins: Floats
     ) -> tuple[Point | None, float]:
-        """A better point than `start`, which has these `margins`, or None; and the work done."""
+        """A better point or dual than those of `start` and its `margins`, or None; and the work."""
         problem, loss = self._problem, self._problem.loss
         applies = self._options.polish and isinstance(loss, SquaredHinge)
-        if not applies or problem.design.matrix.is_remote or not self._can_afford(features):
+        applies &= not problem.design.matrix.is_remote
+        if not (applies and self._can_afford(features, status.stalled)):
             return None, 0.0
         wider = FeatureSet(self._options.working_sets)
         room = ROOM * int(np.count_nonzero(start.coef))
         wider.choose(problem, replace(status.certificate, point=start), True, room, NEAR)
         wider.round_up(problem, 0)
-        if not self._can_afford(wider):
+        if not self._can_afford(wider, status.stalled):
             return None, 0.0
         samples = np.flatnonzero(loss.weights)
         sub = Subproblem(problem, wider.columns, samples)
@@ -75,7 +78,10 @@ class Rescue:
             self._spent = 0.0
         if not after < before:
             self._doubt *= DOUBT
-            return None, result.work
+            if not result.solved:
+                return None, result.work
+            # With a large C, the dual that the margins give has lost digits that this one keeps.
+            point = Point(start.coef, start.intercept)
         point.witness = np.zeros(len(margins))
         point.witness[samples] = result.u
         return point, result.work

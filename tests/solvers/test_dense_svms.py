@@ -72,6 +72,19 @@ def test_crawling_models_give_way_to_interior_steps(monkeypatch):
     assert len(model.history_) <= rounds / 2
 
 
+@pytest.mark.parametrize("seed", [3, 5, 9])
+@pytest.mark.filterwarnings("error")
+def test_a_warm_fit_whose_bound_alone_is_stuck_gets_it_from_interior_steps(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(500, 120))
+    y = X @ random.normal(size=120) > 0
+    X = (X + 3 * random.normal(size=120)) * 10 ** random.uniform(-2, 3, 120)
+    model = L1SVMCODER(loss="squared_hinge", C=100, tol=1e-8, warm_start=True).fit(X, y)
+    model.set_params(C=1000).fit(X, y)
+    assert model.dual_gap_ <= 1e-8 * values(model, X, y)
+    assert model.n_iter_ < 20
+
+
 def test_a_fit_without_polish_takes_no_interior_steps(monkeypatch):
     monkeypatch.setattr(rescue, "SHARE", 0)
     steps = calls_of(monkeypatch, interior, "solve")
