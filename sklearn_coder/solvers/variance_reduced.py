@@ -164,9 +164,12 @@ class SmoothVarianceReduced(NewtonMethod):
         else:
             count = self._run_while_brisk(epochs, status)
         self._epochs += count
-        self._margins = epochs.margins
         self.work += 2 * count * sub.matrix.nnz
-        return sub.unpack(epochs.x)
+        point, self._margins = sub.unpack(epochs.x), epochs.margins
+        if sub.matrix.dtype == np.float32 and self.options.polish and self._wants_polish:
+            # The set's centred copy is rounded, and the polish would solve that other problem.
+            self._margins = problem.margins(point)
+        return point
 
     def _run_while_brisk(self, epochs: Epochs, status: Status) -> int:
         """Run one epoch, and more for as long as they are a better buy than the polish."""

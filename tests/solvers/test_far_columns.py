@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from cases import STORAGES, stored
 from numpy.testing import assert_allclose
+from reference import values
 from sklearn.linear_model import Lasso, LassoCV
 
-from sklearn_coder import LassoCODER, LassoCODERCV
+from sklearn_coder import LassoCODER, LassoCODERCV, VRCODERClassifier
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.matrix import LocalMatrix
 
@@ -106,3 +107,15 @@ def test_the_products_of_a_certificate_keep_their_digits(storage, far, models):
     residuals = y - coefs @ centred.T
     assert_allclose(squares, residuals**2 @ weights, rtol=1e-12)
     assert_allclose(products, weights * residuals @ centred, atol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("error")
+def test_a_float32_logistic_fit_is_polished_on_x_and_not_on_its_rounded_copy(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(700, 120))
+    y = X @ random.normal(size=120) > 0
+    X = ((X + 3 * random.normal(size=120)) * 10 ** random.uniform(-2, 3, 120)).astype(np.float32)
+    model = VRCODERClassifier(penalty="l1", C=1e4, random_state=0)
+    model.fit(X, y)
+    assert model.dual_gap_ <= 1.01 * model.tol * values(model, X, y)
