@@ -62,6 +62,7 @@ def solve(
     sub: Subproblem, loss: Loss, x: Floats, u: Floats, gap: float, threshold: float
 ) -> Polished:
     """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
+    sub.unround()
     objective = abs(loss.value(sub.matvec(x)) + sub.penalty(x)) + gap
     rows = Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])

@@ -210,6 +210,7 @@ def solve(
     sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, threshold: float, most_work: float
 ) -> Polished:
     """Solve the subproblem from CODER's point, unless that takes more than `most_work`."""
+    sub.unround()
     vertex = _Vertex(sub, loss, threshold)
     with np.errstate(all="ignore"):
         vertex.choose_basis(x, u)

@@ -14,6 +14,9 @@ from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 
+# A mean of this many deviations is within a factor of 2 of most entries, and so comes off exactly.
+EXACT_SHIFT = 8
+
 
 @dataclass
 class Polished:
@@ -57,6 +60,22 @@ class Subproblem:
     def gather(self) -> Design[LocalMatrix]:
         """The set's entries of the design, by row."""
         return self.problem.design.gather(self.features, self.samples, by_column=False)
+
+    def unround(self) -> None:
+        """Copy a dense float32 set again, with no shift that rounds its entries.
+
+        A polish would find the optimum of the rounded data, whose dual can be far from feasible.
+        """
+        design, matrix = self.problem.design, self.matrix
+        if not (design.centred and matrix.is_dense_in_memory and matrix.dtype == np.float32):
+            return
+        offsets = design.offsets[self.features]
+        is_exact = np.abs(offsets) > EXACT_SHIFT * design.norms[self.features]
+        shift = np.where(is_exact, offsets.astype(np.float32), 0.0).astype(float)
+        del self.block, self.matrix, matrix
+        self.matrix, left = design.matrix.gather(self.features, self.samples, shift, False)
+        self.block = Design(self.matrix, offsets - shift + left)
+        self.offsets = np.append(self.block.offsets, self.offsets[-1])
 
     def matvec(self, x: Floats) -> Floats:
         return self.matrix.matvec(x[:-1]) - self.offsets @ x

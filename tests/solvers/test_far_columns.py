@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from cases import STORAGES, stored
 from numpy.testing import assert_allclose
-from reference import values
+from reference import assert_optimal, values
+from sklearn.base import is_classifier
 from sklearn.linear_model import Lasso, LassoCV
 
-from sklearn_coder import LassoCODER, LassoCODERCV, VRCODERClassifier
+from sklearn_coder import L1SVMCODER, LassoCODER, LassoCODERCV, QuantileCODER, VRCODERClassifier
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.matrix import LocalMatrix
 
@@ -109,13 +110,29 @@ def test_the_products_of_a_certificate_keep_their_digits(storage, far, models):
     assert_allclose(products, weights * residuals @ centred, atol=1e-11)
 
 
+def in_mixed_units(X, random):
+    d = X.shape[1]
+    return ((X + 3 * random.normal(size=d)) * 10 ** random.uniform(-2, 3, d)).astype(np.float32)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("error")
 def test_a_float32_logistic_fit_is_polished_on_x_and_not_on_its_rounded_copy(seed):
     random = np.random.default_rng(seed)
     X = random.normal(size=(700, 120))
     y = X @ random.normal(size=120) > 0
-    X = ((X + 3 * random.normal(size=120)) * 10 ** random.uniform(-2, 3, 120)).astype(np.float32)
+    X = in_mixed_units(X, random)
     model = VRCODERClassifier(penalty="l1", C=1e4, random_state=0)
     model.fit(X, y)
     assert model.dual_gap_ <= 1.01 * model.tol * values(model, X, y)
+
+
+@pytest.mark.parametrize("model", [L1SVMCODER(C=100), QuantileCODER(alpha=1e-5)])
+@pytest.mark.filterwarnings("error")
+def test_a_float32_linear_program_is_polished_on_x_and_not_on_its_rounded_copy(model):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(1000, 200))
+    y = X[:, :5].sum(axis=1) + 2 * random.normal(size=1000)
+    X = in_mixed_units(X, random)
+    y = y > 0 if is_classifier(model) else y
+    assert_optimal(model.fit(X, y), X, y)
