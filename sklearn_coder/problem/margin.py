@@ -15,9 +15,9 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Mask
 from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem
 from sklearn_coder.problem.design import DataDesign
-from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.penalty import SUM_ROUNDING, Penalty
+from sklearn_coder.problem.refit import Refit
 
 L = TypeVar("L", bound=Loss, covariant=True)
 
@@ -28,6 +28,9 @@ PERFECT_FIT = 1e-13
 NEARLY_PERFECT = 1e-10
 # Each projection may push more of the dual onto its bounds, and then needs another.
 MOST_PROJECTIONS = 12
+# If one stays in the box and yet leaves this share of the imbalance, that lies along faint
+# combinations of the columns.
+LEFT_BY_STEP = 0.1
 # They start again, this often in all, with zero duals for the samples of columns that resist them.
 MOST_ATTEMPTS = 3
 # A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
@@ -166,21 +169,28 @@ class MarginProblem(Problem, Generic[L]):
 
         Each sample moves in proportion to its room in the box, so a near-optimal dual stays so.
         """
-        design, loss, free = self.design, self.loss, self.unpenalised
-        pulls, sizes = design.balanced_products(dual)
-        first_sizes = sizes
+        pulls, sizes = self.design.balanced_products(dual)
+        first_sizes, expected = sizes, np.inf
         for _ in range(MOST_PROJECTIONS):
-            room = loss.room(dual) * may_move
-            if self.imbalances(pulls, first_sizes).max() <= WANTED_IMBALANCE or not room.any():
+            room = self.loss.room(dual) * may_move
+            imbalance = self.imbalances(pulls, first_sizes).max()
+            if imbalance <= WANTED_IMBALANCE or not room.any():
                 break
-            gram, sums = design.gram(free, room)
-            means = sums / room.sum() if self.has_intercept else np.zeros(len(free))
-            step = np.zeros(len(pulls))
-            step[free] = Factor(gram - np.outer(means, sums)).solve(pulls[free])
-            with np.errstate(all="ignore"):  # With next to no room, the step overflows.
-                moved = dual - room * (design.matvec(step) - means @ step[free])
+            shares, is_faint = room / room.sum(), imbalance > max(expected, self.sum_rounding)
+            refit = self._refit(shares)
+            step = refit.faint_newton_step if is_faint else refit.newton_step
+            with np.errstate(all="ignore"):
+                moved = dual - shares * step(pulls)[1]
             if not np.isfinite(moved).all():
                 break
-            dual = self.balanced(loss.in_box(moved))
-            pulls, sizes = design.balanced_products(dual)
+            inside = self.loss.in_box(moved)
+            expected = LEFT_BY_STEP * imbalance if inside is moved and not is_faint else np.inf
+            dual = self.balanced(inside)
+            pulls, sizes = self.design.balanced_products(dual)
         return dual, pulls, sizes
+
+    def _refit(self, shares: Floats) -> Refit:
+        gram, sums = self.design.gram(self.unpenalised, shares)
+        if not self.has_intercept:
+            return Refit(self.design, shares, self.unpenalised, gram)
+        return Refit(self.design, shares, self.unpenalised, gram - np.outer(sums, sums), sums)

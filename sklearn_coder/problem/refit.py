@@ -17,16 +17,27 @@ FAINT, DEPENDENT = 1e-5, 1e-13
 
 
 class Refit:
-    """Each step is a change of all coefficients, and the change of the predictions."""
+    """Each step is a change of all coefficients, and the change of the predictions.
 
-    def __init__(self, design: DataDesign, weights: Floats, columns: Indices, gram: Floats) -> None:
-        self.columns, self._design, self._gram = columns, design, gram
+    The `weights` sum to 1. `means`, if any, come off the columns, as they have off their `gram`.
+    """
+
+    def __init__(
+        self,
+        design: DataDesign,
+        weights: Floats,
+        columns: Indices,
+        gram: Floats,
+        means: Floats | None = None,
+    ) -> None:
+        self.columns, self._design, self._gram, self._means = columns, design, gram, means
         self._roots, self._factor = np.sqrt(weights), Factor(gram)
 
     def _step(self, values: Floats) -> tuple[Floats, Floats]:
         step = np.zeros(self._design.shape[1])
         step[self.columns] = values
-        return step, self._design.matvec(step)
+        change = self._design.matvec(step)
+        return step, change if self._means is None else change - self._means @ values
 
     def newton_step(self, correlations: Floats) -> tuple[Floats, Floats]:
         """The step for a residual with these `correlations`. It misses the faint combinations."""
@@ -36,6 +47,11 @@ class Refit:
         """The step along the faint combinations alone."""
         combinations, images = self._faint
         return self._step(combinations @ (images @ (self._roots * residual)))
+
+    def faint_newton_step(self, correlations: Floats) -> tuple[Floats, Floats]:
+        """`faint_step`, to fewer digits, where only the `correlations` are known."""
+        combinations = self._faint[0]
+        return self._step(combinations @ (correlations[self.columns] @ combinations))
 
     @cached_property
     def _faint(self) -> tuple[Floats, Floats]:

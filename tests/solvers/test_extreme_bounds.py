@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import QuantileRegressor
 
 from sklearn_coder import L1SVMCODER, LassoCODER, QuantileCODER, VRCODERClassifier
 
@@ -128,3 +129,18 @@ def test_a_start_whose_duals_are_all_but_at_their_bounds_overflows_nothing():
     model.coef_[0] = np.linalg.lstsq(X, 1000 * y, rcond=None)[0]
     y[0] *= -1
     assert model.set_params(warm_start=True).fit(X, y).score(X, y) == 1
+
+
+@STORAGE
+@pytest.mark.parametrize("entry", [1e8, 1e10])
+def test_a_fill_value_in_two_unpenalised_columns_leaves_a_tight_bound(storage, entry):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(200, 5))
+    y = X.sum(axis=1) + random.normal(size=200)
+    X[0, :2] = entry
+    model = QuantileCODER(alpha=0).fit(storage(X), y)
+    # The two coefficients must all but cancel, and what is left of their sum fits that sample.
+    others = np.column_stack([X[:, 0] - X[:, 1], X[:, 2:]])[1:]
+    peer = QuantileRegressor(alpha=0).fit(others, y[1:])
+    least = np.abs(y[1:] - peer.predict(others)).sum() / 400
+    assert_allclose(model.history_["objective"][-1] - model.dual_gap_, least, rtol=1e-5)
