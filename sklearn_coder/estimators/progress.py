@@ -118,6 +118,7 @@ def _advice(missed: Solution, max_iter: int | None) -> str:
     if missed.is_near_rounding:
         # No tol helps a perfect fit, whose gap is all of its objective.
         remedies = ["pass X as float64"] * missed.is_single
+        remedies += ["centre the columns", "strengthen the penalty"] * missed.is_cancelling
         remedies += ["raise tol"] * bool(missed.gap < missed.objective)
         advice = f"To meet it, {' or '.join(remedies)}" if remedies else "The fit is all but exact"
         return f"What is left is the rounding of float{32 if missed.is_single else 64}. {advice}."

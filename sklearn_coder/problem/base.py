@@ -83,6 +83,10 @@ class Problem(ABC):
     def threshold(self, tol: float, certificate: Certificate) -> float:
         """The largest gap that meets `tol`."""
 
+    def is_cancelling(self, certificate: Certificate, threshold: float) -> bool:
+        """Whether terms of the margins are so large that their rounding counts in such a gap."""
+        return False
+
     @property
     def can_project(self) -> bool:
         return len(self.unpenalised) <= min(MOST_PROJECTED, largest_gram())

@@ -231,15 +231,20 @@ class DataDesign(Design[Matrix]):
         return self.without_empty(self.gram(np.arange(self.shape[1]), weights)[0])
 
     @cached_property
+    def raw_norms(self) -> Floats:
+        """The `norms` of X's own columns, before they are centred."""
+        return np.hypot(self.norms, self.offsets) if self.centred else self.norms
+
+    @cached_property
     def summed_norms(self) -> Floats:
         """The `norms` that a Gram matrix's rounding goes with: a sparse column is centred last."""
         is_full = self.matrix.column_counts == self.shape[0]
-        return np.where(is_full, self.norms, np.hypot(self.norms, self.offsets))
+        return np.where(is_full, self.norms, self.raw_norms)
 
     @cached_property
     def product_norms(self) -> Floats:
         """The `norms` that a product's rounding goes with: only a far column is centred first."""
-        norms = np.hypot(self.norms, self.offsets)
+        norms = self.raw_norms.copy()
         norms[self.far] = self.norms[self.far]
         return norms
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Mask
 from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem
+from sklearn_coder.problem.cancellation import large_terms
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.penalty import SUM_ROUNDING, Penalty
@@ -26,6 +27,8 @@ L = TypeVar("L", bound=Loss, covariant=True)
 PERFECT_FIT = 1e-13
 # Large terms that cancel leave more rounding than that, and may excuse up to this share.
 NEARLY_PERFECT = 1e-10
+# Rounding that cannot reach this share of the gap that `tol` allows is not worth measuring.
+IDLE_ROUNDING = 1e-3
 # Each projection may push more of the dual onto its bounds, and then needs another.
 MOST_PROJECTIONS = 12
 # If one stays in the box and yet leaves this share of the imbalance, that lies along faint
@@ -77,9 +80,21 @@ class MarginProblem(Problem, Generic[L]):
     def _is_as_good_as_zero(self, objective: float, coef: Floats) -> bool:
         if not objective <= NEARLY_PERFECT * self.loss_at_zero:
             return False
-        terms = np.abs(coef) @ np.hypot(self.design.norms, self.design.offsets)
-        rounding = np.finfo(float).eps * terms * self.loss.weights.sum()
-        return bool(objective <= max(PERFECT_FIT * self.loss_at_zero, rounding))
+        return bool(objective <= max(PERFECT_FIT * self.loss_at_zero, self._rounding(coef)))
+
+    def _rounding(self, coef: Floats) -> float:
+        """About the most that the rounding of the margins can add to the objective."""
+        return float(np.abs(coef) @ self.design.raw_norms) * self._rounding_per_term
+
+    @cached_property
+    def _rounding_per_term(self) -> float:
+        return float(np.finfo(float).eps * self.loss.weights.sum())
+
+    def is_cancelling(self, certificate: Certificate, threshold: float) -> bool:
+        coef = certificate.point.coef
+        if self._rounding(coef) <= IDLE_ROUNDING * threshold:
+            return False
+        return len(large_terms(self.design, coef, certificate.margins)) > 0
 
     def _is_unpenalised(self, coef: Floats) -> bool:
         """Whether the penalised features add only rounding to the margins, as L2 leaves them."""

@@ -34,6 +34,9 @@ ONLY_ROUNDING_LEFT = 1e-3
 # Rounding can push samples on the margin over it. Stretching the point by one of these undoes that.
 STRETCHES = (1 + 2.0**-21, 1 + 2.0**-17)
 
+#: A point as the caller will store it, and the objective of what is stored.
+Storing = Callable[[Point], tuple[Point, float]]
+
 
 @dataclass(slots=True)
 class Status:
@@ -93,6 +96,8 @@ class Solution:
     #: Whether X is float32, and whether the gap has come down to the rounding of X's precision.
     is_single: bool = False
     is_near_rounding: bool = False
+    #: As `Problem.is_cancelling` finds the best point.
+    is_cancelling: bool = False
     #: As in the last `Certificate`.
     is_collinear: bool = False
 
@@ -106,12 +111,10 @@ class Solution:
 
 
 class _Record:
-    """The best point and the best bound. `rounded` gives a point as the caller will store it."""
+    """The best point and the best bound."""
 
-    def __init__(
-        self, problem: Problem, tol: float, rounded: Callable[[Point], Point] | None
-    ) -> None:
-        self.problem, self.tol, self.rounded = problem, tol, rounded
+    def __init__(self, problem: Problem, tol: float, stored: Storing, is_single: bool) -> None:
+        self.problem, self.tol, self.stored, self.is_single = problem, tol, stored, is_single
         self.best: Certificate | None = None
         self.bound, self.error = 0.0, np.inf
         self.dual: Any = None
@@ -146,13 +149,11 @@ class _Record:
         return self.error <= problem.threshold(max(tol, self.tol), self.best)
 
     def _rounded(self, exact: Point) -> tuple[Point, float]:
-        assert self.rounded is not None
-        point = self.rounded(exact)
-        objective = self.problem.objective(point)
+        point, objective = self.stored(exact)
         for stretch in STRETCHES:
             if self.error <= self.threshold < objective - self.bound:
-                other = self.rounded(Point(stretch * exact.coef, stretch * exact.intercept))
-                if (reached := self.problem.objective(other)) < objective:
+                other, reached = self.stored(Point(stretch * exact.coef, stretch * exact.intercept))
+                if reached < objective:
                     point, objective = other, reached
         # A better point can round to a worse model, if its coefficients are larger and cancel.
         if self._best_rounded is None or not objective > self._best_rounded[1]:
@@ -161,29 +162,33 @@ class _Record:
 
     def solution(self) -> Solution:
         assert self.best is not None
-        point, objective = self.best.point, self.best.objective
-        if self.rounded is not None:
+        point, objective, threshold = self.best.point, self.best.objective, self.threshold
+        is_cancelling = not self.is_single and self.problem.is_cancelling(self.best, threshold)
+        if self.is_single or is_cancelling:
             point, objective = self._rounded(point)
+            threshold = self.problem.threshold(self.tol, replace(self.best, objective=objective))
         gap = max(objective - self.bound, 0.0)
-        threshold = self.threshold
-        if 0 < objective < self.best.objective:
-            threshold *= objective / self.best.objective
         converged = min(gap, self.best.residual) <= threshold
         point = Point(point.coef, point.intercept, self.dual)
         return Solution(
-            point, objective, gap, threshold, converged, self.rounds, self.best.residual
-        )
+            point, objective, gap, threshold, converged, self.rounds, self.best.residual,
+            is_cancelling=is_cancelling,
+        )  # fmt: skip
 
 
 def solve(
     method: Method,
     start: Point,
-    observer: Callable[[Solution], bool] | None = None,
-    rounded: Callable[[Point], Point] | None = None,
+    observer: Callable[[Solution], bool] | None,
+    stored: Storing,
+    is_single: bool,
 ) -> Solution:
-    """Minimise `method.problem`. `observer` sees each round's result, and stops it with True."""
+    """Minimise `method.problem`. `observer` sees each round's result, and stops it with True.
+
+    The gap is for the point as `stored`, if that `is_single` precision or has terms that cancel.
+    """
     problem, options, first_work = method.problem, method.options, method.work
-    record = _Record(problem, options.tol, rounded)
+    record = _Record(problem, options.tol, stored, is_single)
     certificate = problem.certify(start)
     if not certificate.objective <= USELESS_START * problem.loss_at_zero:
         certificate = problem.certify(problem.empty_model)

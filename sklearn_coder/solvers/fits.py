@@ -14,9 +14,11 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Point, as_stored
+from sklearn_coder.problem.cancellation import exact_margins, large_terms
 from sklearn_coder.problem.columns import Columns, UsedColumns
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.least_squares import LeastSquares, Regression, centred
+from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver, trend
@@ -78,18 +80,34 @@ class Frame:
             intercept = point.intercept + self.shift - self.design.offsets @ coef
         return Model(self.columns.expand(coef), as_stored(intercept, dtype))
 
+    def _stored_exactly(self, problem: MarginProblem[Any], point: Point) -> tuple[Point, float]:
+        """`point`, with the intercept that float64 stores best, and its model's exact objective."""
+        margins, coef = problem.margins(point), point.coef.copy()
+        if self.constant is not None:
+            coef[-1] = 0
+        large, intercept = large_terms(self.design, coef, margins), self.model(point).intercept
+        exact = exact_margins(self.design, coef, large, (intercept, -self.shift))
+        if self.design.centred:
+            # The intercept takes in a sum over the offsets, and with it the rounding of that sum.
+            drift = np.average(exact - margins, weights=problem.loss.weights)
+            point = Point(point.coef, point.intercept - float(drift))
+            exact += self.model(point).intercept - intercept
+        return point, problem.loss.value(exact) + problem.penalty.value(point.coef)
+
     def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
         def observe(solution: driver.Solution) -> bool:
             assert observer is not None
             return observer(solution, partial(self.model, solution.point))
 
-        def rounded(point: Point) -> Point:
-            return self.point(self.model(point))
+        problem, is_single = method.problem, self.dtype == np.float32
 
-        is_single = self.dtype == np.float32
-        solution = driver.solve(
-            method, start, observe if observer else None, rounded if is_single else None
-        )
+        def stored(point: Point) -> tuple[Point, float]:
+            if not is_single and isinstance(problem, MarginProblem):
+                return self._stored_exactly(problem, point)
+            point = self.point(self.model(point))
+            return point, problem.objective(point)
+
+        solution = driver.solve(method, start, observe if observer else None, stored, is_single)
         model = self.model(solution.point)
         model.memory["steps"] = method.steps()
         return model, solution

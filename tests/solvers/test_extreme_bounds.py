@@ -1,6 +1,7 @@
 """Bounds on data whose scale or collinearity makes rounding easy to mistake for optimality."""
 
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -144,3 +145,48 @@ def test_a_fill_value_in_two_unpenalised_columns_leaves_a_tight_bound(storage, e
     peer = QuantileRegressor(alpha=0).fit(others, y[1:])
     least = np.abs(y[1:] - peer.predict(others)).sum() / 400
     assert_allclose(model.history_["objective"][-1] - model.dual_gap_, least, rtol=1e-5)
+
+
+def exact_margins(model, X):
+    coef, intercept = map(Fraction, np.ravel(model.coef_)), Fraction(np.ravel(model.intercept_)[0])
+    terms = np.vectorize(Fraction)(X) @ np.array(list(coef))
+    return (terms + intercept).astype(float)
+
+
+def offset_and_collinear(offset, apart):
+    """X, and a signal that needs the difference of its first two columns."""
+    parts = np.random.default_rng(0).normal(size=(200, 5))
+    X = np.column_stack([parts[:, 1] + apart * parts[:, 0], parts[:, 1:]])
+    return X + offset, parts.sum(axis=1)
+
+
+@STORAGE
+@pytest.mark.parametrize(
+    ("offset", "apart"), [(0, 1e-7), (100, 1e-5), (1e3, 1e-7), (3e4, 1e-7), (1e6, 1e-4), (1e7, 1)]
+)
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_gap_counts_the_rounding_of_terms_that_cancel(storage, offset, apart, loss):
+    X, signal = offset_and_collinear(offset, apart)
+    y, weights = np.sign(signal), np.array([0, 0, 1, 1, 1])
+    model = classifier(loss, C=1e6, penalty_weights=weights, max_iter=20).fit(storage(X), y)
+    losses = MARGIN_LOSSES[loss](y * exact_margins(model, X))
+    objective = model.C * losses.sum() + weights @ np.abs(model.coef_[0])
+    assert_allclose(model.history_["objective"][-1], objective, rtol=1e-7)
+
+
+@pytest.mark.parametrize("level", [0, 1e6])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_quantile_gap_counts_the_rounding_of_terms_that_cancel(level):
+    X, signal = offset_and_collinear(1e6, 1e-6)
+    y = level + signal + 1e-3 * np.random.default_rng(1).normal(size=200)
+    model = QuantileCODER(alpha=0, max_iter=20).fit(X, y)
+    objective = np.abs(y - exact_margins(model, X)).mean() / 2
+    assert_allclose(model.history_["objective"][-1], objective, rtol=1e-6)
+
+
+def test_an_intercept_too_coarse_for_tol_is_named():
+    X, signal = offset_and_collinear(1e11, 1)
+    y = signal + 1e-3 * np.random.default_rng(1).normal(size=200)
+    with pytest.warns(ConvergenceWarning, match="rounding of float64.*centre the columns"):
+        QuantileCODER(alpha=0, tol=1e-7).fit(X, y)
