@@ -16,11 +16,13 @@ from sklearn.utils.validation import validate_data
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
-from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+from sklearn_coder.problem.matrix import SMALL_BLOCK, LocalMatrix, Matrix
 
 FLOATS = (np.float64, np.float32)
 # A squared dual value times a squared entry of X must stay inside the range of float64.
 WEIGHT_RANGE = 1e100
+# float32 rows are scored in slabs that stay in cache, but are tall enough for a matrix product.
+FEWEST_SLAB_ROWS = 16
 
 
 def is_dask(X: Any) -> bool:
@@ -155,11 +157,22 @@ def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:
 
 
 def _scores(X: Any, coef: Any, intercept: Any) -> Any:
+    """Summed in float64, as in the certificate: float32 loses all of a sum whose terms cancel."""
     if sparse.issparse(X):
         LocalMatrix.wrap(X)
     assert_all_finite(X, input_name="X")
-    scores = X @ coef.T
-    return (scores.toarray() if sparse.issparse(scores) else scores) + intercept
+    precision = np.result_type(X.dtype, coef.dtype, intercept)
+    coef = coef.astype(np.float64, copy=False).T
+    if X.dtype == np.float64 or sparse.issparse(X) or not X.size:
+        scores = X @ coef
+    elif type(coef) is np.ndarray and coef.size == len(coef):
+        scores = LocalMatrix.wrap(X).matvec(coef.ravel()).reshape(-1, *coef.shape[1:])
+    else:
+        height = max(SMALL_BLOCK // X.shape[1], FEWEST_SLAB_ROWS)
+        slabs = np.split(X, range(height, len(X), height))
+        scores = np.concatenate([slab.astype(np.float64) @ coef for slab in slabs])
+    scores = (scores.toarray() if sparse.issparse(scores) else scores) + intercept
+    return scores.astype(precision, copy=False)
 
 
 def _require_length(values: Any, name: str, length: int) -> None:

@@ -12,11 +12,13 @@ from cases import (
     ESTIMATORS,
     MODELS,
     PUBLIC_ESTIMATORS,
+    STORAGES,
     assert_lets_go_of_the_data,
     assert_same_model,
     each,
     noisy_data,
     small_data,
+    stored,
     three_classes,
     variant,
 )
@@ -31,7 +33,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 import sklearn_coder
-from sklearn_coder import VRCODERClassifier
+from sklearn_coder import L1SVMCODER, VRCODERClassifier
 
 PLAIN_CLASSIFIERS = [name for name in CLASSIFIERS if name in MODELS]
 
@@ -211,3 +213,18 @@ def test_documented_attributes_are_the_fitted_ones(model):
     model.fit(*small_data(model))
     assert {name for name in vars(model) if re.fullmatch(r"[a-zA-Z]\w*_", name)} <= entries
     assert all(hasattr(model, name) for name in entries)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("is_sparsified", [False, True])
+def test_float32_scores_keep_what_is_left_of_terms_that_cancel(storage, classes, is_sparsified):
+    # Whole numbers, in more rows than one slab has.
+    X = np.random.default_rng(0).integers(1, 100, (30_000, 3))
+    X[:, 2] = X[:, 0]
+    model = L1SVMCODER().fit(stored(X[:30], storage, np.float32), np.arange(30) % classes)
+    model.coef_[:], model.intercept_[:] = [1e9, 1, -1e9], 0.5
+    model = model.sparsify() if is_sparsified else model
+    scores = model.decision_function(stored(X, storage, np.float32))
+    assert scores.dtype == np.float32
+    assert (scores.T == X[:, 1] + 0.5).all()
