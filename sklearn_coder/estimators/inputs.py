@@ -16,13 +16,11 @@ from sklearn.utils.validation import validate_data
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
-from sklearn_coder.problem.matrix import SMALL_BLOCK, LocalMatrix, Matrix
+from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 FLOATS = (np.float64, np.float32)
 # A squared dual value times a squared entry of X must stay inside the range of float64.
 WEIGHT_RANGE = 1e100
-# float32 rows are scored in slabs that stay in cache, but are tall enough for a matrix product.
-FEWEST_SLAB_ROWS = 16
 
 
 def is_dask(X: Any) -> bool:
@@ -162,15 +160,14 @@ def _scores(X: Any, coef: Any, intercept: Any) -> Any:
         LocalMatrix.wrap(X)
     assert_all_finite(X, input_name="X")
     precision = np.result_type(X.dtype, coef.dtype, intercept)
-    coef = coef.astype(np.float64, copy=False).T
+    coef = coef.astype(np.float64, copy=False)
     if X.dtype == np.float64 or sparse.issparse(X) or not X.size:
-        scores = X @ coef
-    elif type(coef) is np.ndarray and coef.size == len(coef):
-        scores = LocalMatrix.wrap(X).matvec(coef.ravel()).reshape(-1, *coef.shape[1:])
+        scores = X @ coef.T
     else:
-        height = max(SMALL_BLOCK // X.shape[1], FEWEST_SLAB_ROWS)
-        slabs = np.split(X, range(height, len(X), height))
-        scores = np.concatenate([slab.astype(np.float64) @ coef for slab in slabs])
+        matrix, rows = LocalMatrix.wrap(X), coef.toarray() if sparse.issparse(coef) else coef
+        is_one = rows.size == rows.shape[-1]
+        scores = matrix.matvec(rows.ravel()) if is_one else matrix.many_matvecs(rows).T
+        scores = np.ascontiguousarray(scores).reshape(len(X), *coef.shape[:-1])
     scores = (scores.toarray() if sparse.issparse(scores) else scores) + intercept
     return scores.astype(precision, copy=False)
 

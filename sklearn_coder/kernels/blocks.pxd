@@ -2,18 +2,43 @@
 # cython: cdivision=True, auto_pickle=False
 """Products with several lines at a time."""
 
+from cython cimport floating
+
 from sklearn_coder.kernels.lines cimport Lines, axpy, dot, fetch_after, sparse_axpy, sparse_dot
 from sklearn_coder.kernels.processor cimport (
-    QUAD_OF_ZEROS, Quad, quad_add, quad_axpy, quad_deposit, quad_join, quad_sums,
+    QUAD_OF_ZEROS, Quad, add_entries, add_entries_times, prefetch, quad_deposit, quad_join,
+    quad_sums,
 )
 
 cdef enum:
     # With fewer entries in a line, a whole block's sums are best kept in registers.
     NARROW = 16
+    # A sweep over dense lines asks for its entries this many beyond the four lines that it is on.
+    LEAD = 1024
+    # A sweep takes dense lines in runs of about this many entries, and at most this many lines.
+    RUN_ENTRIES = 4096
+    LONGEST_RUN = 64
+
+
+cdef inline Py_ssize_t run_length(Lines lines) noexcept nogil:
+    """A multiple of four."""
+    return min(<Py_ssize_t>LONGEST_RUN, 4 + (RUN_ENTRIES // (lines.width + 1) & ~3))
+
+
+cdef inline void fetch_ahead(const floating* four, Py_ssize_t width, Py_ssize_t k) noexcept nogil:
+    """For a sweep now at entry k of `four` dense lines, start loading as much as it reads there.
+
+    The processor foresees one stream in a page of memory, but not four. The address may be past X.
+    """
+    cdef size_t address = <size_t>four + (4 * (width + k) + LEAD) * sizeof(floating)
+    prefetch(<const void*>address)
+    if floating is double:
+        prefetch(<const void*>(address + 64))
 
 
 cdef inline void four_dots(
-    const double[::1] values, Py_ssize_t start, Py_ssize_t width, const double[::1] v, double* out
+    const floating[::1] values, Py_ssize_t start, Py_ssize_t width, const double[::1] v,
+    double* out, bint fetches,
 ) noexcept nogil:
     """The products of four dense lines in a row with v, which is then read only once."""
     cdef Py_ssize_t k, line
@@ -21,8 +46,10 @@ cdef inline void four_dots(
     for line in range(4):
         sums[line] = QUAD_OF_ZEROS
     for k in range(0, width - 3, 4):
+        if fetches:
+            fetch_ahead(&values[start], width, k)
         for line in range(4):
-            quad_add(sums[line], &values[start + line * width + k], &v[k])
+            add_entries_times(sums + line, &values[start + line * width + k], &v[k])
     quad_sums(out, sums[0], sums[1], sums[2], sums[3])
     for k in range(width & ~3, width):
         for line in range(4):
@@ -30,12 +57,16 @@ cdef inline void four_dots(
 
 
 cdef inline void dot_run(
-    Lines a, Py_ssize_t first, Py_ssize_t size, const double[::1] v, double* out
+    Lines a, Py_ssize_t first, Py_ssize_t size, const double[::1] v, double* out, bint fetches
 ) noexcept nogil:
-    """The products with v of `size` lines from `first` on."""
-    cdef Py_ssize_t k, done = size & ~3 if a.dense and not a.single else 0
-    for k in range(0, done, 4):
-        four_dots(a.values64, (first + k) * a.width, a.width, v, out + k)
+    """The products with v of `size` lines from `first` on. A long sweep `fetches` ahead."""
+    cdef Py_ssize_t k, done = size & ~3 if a.dense else 0
+    if a.single:
+        for k in range(0, done, 4):
+            four_dots(a.values32, (first + k) * a.width, a.width, v, out + k, fetches)
+    else:
+        for k in range(0, done, 4):
+            four_dots(a.values64, (first + k) * a.width, a.width, v, out + k, fetches)
     if a.usual and not a.streamed:
         for k in range(size):
             out[k] = sparse_dot(
@@ -48,18 +79,20 @@ cdef inline void dot_run(
 
 
 cdef inline void several_axpys(
-    const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
-    Py_ssize_t size, double[::1] v,
+    const floating[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
+    Py_ssize_t size, double[::1] v, bint fetches,
 ) noexcept nogil:
     """Add multiples of an even number of dense lines to v, which is then written only once."""
     cdef Py_ssize_t k, line
     cdef double total
     cdef Quad sums, others
     for k in range(0, width - 3, 4):
+        if fetches:
+            fetch_ahead(&values[lines[0] * width], width, k)
         sums = others = QUAD_OF_ZEROS
         for line in range(0, size, 2):
-            quad_axpy(sums, factors[line], &values[lines[line] * width + k])
-            quad_axpy(others, factors[line + 1], &values[lines[line + 1] * width + k])
+            add_entries(&sums, factors[line], &values[lines[line] * width + k])
+            add_entries(&others, factors[line + 1], &values[lines[line + 1] * width + k])
         quad_join(sums, others)
         quad_deposit(&v[k], sums)
     for k in range(width & ~3, width):
@@ -70,8 +103,8 @@ cdef inline void several_axpys(
 
 
 cdef inline void four_axpys(
-    const double[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
-    double[::1] v,
+    const floating[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
+    double[::1] v, bint fetches,
 ) noexcept nogil:
     """`several_axpys` on copies of four, which the compiler can see that no write to v changes."""
     cdef Py_ssize_t line
@@ -79,19 +112,32 @@ cdef inline void four_axpys(
     cdef double[4] copied
     for line in range(4):
         these[line], copied[line] = lines[line], factors[line]
-    several_axpys(values, width, these, copied, 4, v)
+    several_axpys(values, width, these, copied, 4, v, fetches and these[3] - these[0] == 3)
+
+
+cdef inline void dense_axpys(
+    const floating[::1] values, Py_ssize_t width, const Py_ssize_t* lines, const double* factors,
+    Py_ssize_t size, double[::1] v, bint fetches,
+) noexcept nogil:
+    """`several_axpys` for a multiple of four lines, in the way that suits their width."""
+    cdef Py_ssize_t i
+    if width < NARROW:
+        several_axpys(values, width, lines, factors, size, v, False)
+    else:
+        for i in range(0, size, 4):
+            four_axpys(values, width, lines + i, factors + i, v, fetches)
 
 
 cdef inline void axpy_many(
-    Lines a, const Py_ssize_t* lines, Py_ssize_t size, const double* factors, double[::1] v
+    Lines a, const Py_ssize_t* lines, Py_ssize_t size, const double* factors, double[::1] v,
+    bint fetches,
 ) noexcept nogil:
     """`axpy` for each of some lines."""
-    cdef Py_ssize_t i, line, done = size & ~3 if a.dense and not a.single else 0
-    if done and a.width < NARROW:
-        several_axpys(a.values64, a.width, lines, factors, done, v)
-    else:
-        for i in range(0, done, 4):
-            four_axpys(a.values64, a.width, lines + i, factors + i, v)
+    cdef Py_ssize_t i, line, done = size & ~3 if a.dense else 0
+    if done and a.single:
+        dense_axpys(a.values32, a.width, lines, factors, done, v, fetches)
+    elif done:
+        dense_axpys(a.values64, a.width, lines, factors, done, v, fetches)
     if a.usual:
         for i in range(size):
             line = lines[i]

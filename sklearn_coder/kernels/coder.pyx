@@ -71,7 +71,7 @@ cdef class Coder:
         for j in range(model.size):
             self.table[j, ORIGIN] = residual.origin_gradient[j]
             self.table[j, OFFSET] = residual.offsets[j]
-        if residual.lines.dense and not residual.lines.single and residual.lines.width >= 4:
+        if residual.lines.dense and residual.lines.width >= 4:
             self.in_fours, self.crossed = True, np.empty(2 * len(self.cycle))
 
     cdef void begin(self) noexcept nogil:
@@ -201,13 +201,16 @@ cdef inline Py_ssize_t prune(Coder coder, Pass* now, Block* block, Py_ssize_t ke
 cdef inline void update(
     Coder coder, Model model, Pass* now, Block* block, bint boxed
 ) noexcept nogil:
-    cdef bint looks_ahead, is_crossed = coder.crossed_for == coder.active
+    cdef bint looks_ahead, known = coder.crossed_for == coder.active
     cdef double* crossed
     if Model is GramQuadratic:
         step_on_gram(now[0], block, model, coder.negligible * now.step, boxed)
     elif coder.in_fours and not block.size & 3:
         crossed = &coder.crossed[2 * (coder.active - now.left)]
-        step_in_fours(now[0], block, model, crossed, is_crossed, boxed)
+        if model.lines.single:
+            step_in_fours(now[0], block, model, &model.lines.values32[0], crossed, known, boxed)
+        else:
+            step_in_fours(now[0], block, model, &model.lines.values64[0], crossed, known, boxed)
     else:
         # The processor foresees a pass in order by itself.
         looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)

@@ -1,9 +1,12 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Products of four dense float64 lines with each other and with a residual, for `steps`."""
+"""Products of four dense lines with each other and with a residual, for `steps`."""
+
+from cython cimport floating
 
 from sklearn_coder.kernels.processor cimport (
-    QUAD_OF_ZEROS, Quad, prefetch, quad_add, quad_axpy, quad_once, quad_sums,
+    QUAD_OF_ZEROS, Quad, add_entries, add_entries_times, prefetch, quad_add, quad_once, quad_sums,
+    quad_widened,
 )
 
 cdef enum:
@@ -35,55 +38,63 @@ cdef inline void return_ends(Ends* ends, double[::1] residual) noexcept nogil:
         residual[k] = ends.residual[k - ends.last]
 
 
-cdef inline Quad masked(Ends* ends, const double* at) noexcept nogil:
+cdef inline Quad loaded(const floating* at) noexcept nogil:
+    if floating is double:
+        return quad_once(at)
+    else:
+        return quad_widened(at)
+
+
+cdef inline Quad masked(Ends* ends, const floating* at) noexcept nogil:
     cdef Quad result = QUAD_OF_ZEROS
-    quad_add(result, ends.mask, at)
+    add_entries_times(&result, at, ends.mask)
     return result
 
 
 cdef inline void add_products(
-    Quad* sums, const double** lines, Py_ssize_t count, Py_ssize_t at, const double* other
+    Quad* sums, const floating** lines, Py_ssize_t count, Py_ssize_t at, const double* other
 ) noexcept nogil:
     cdef Py_ssize_t line
     for line in range(count):
-        quad_add(sums[line], lines[line] + at, other)
+        add_entries_times(sums + line, lines[line] + at, other)
 
 
-cdef inline void cross(const double** lines, Ends* ends, double* out) noexcept nogil:
+cdef inline void cross(const floating** lines, Ends* ends, double* out) noexcept nogil:
     """The product of lines m and k, for m < k, goes to `out[k * (k - 1) / 2 + m]`, of eight."""
     cdef Py_ssize_t at, k
     cdef Quad[6] sums
-    cdef Quad end
+    cdef Quad entries
     for k in range(6):
         sums[k] = QUAD_OF_ZEROS
     for k in range(1, 4):
-        end = masked(ends, lines[k] + ends.last)
-        add_products(sums + k * (k - 1) // 2, lines, k, ends.last, <double*>&end)
+        entries = masked(ends, lines[k] + ends.last)
+        add_products(sums + k * (k - 1) // 2, lines, k, ends.last, <double*>&entries)
     for at in range(0, ends.body, 4):
         for k in range(1, 4):
-            add_products(sums + k * (k - 1) // 2, lines, k, at, lines[k] + at)
+            entries = loaded(lines[k] + at)
+            add_products(sums + k * (k - 1) // 2, lines, k, at, <double*>&entries)
     quad_sums(out, sums[0], sums[1], sums[2], sums[3])
     quad_sums(out + 4, sums[4], sums[5], sums[4], sums[5])
 
 
 cdef inline void add_both(
-    Quad* sums, const double** lines, Py_ssize_t at, const double* live, const double* frozen
+    Quad* sums, const floating** lines, Py_ssize_t at, const double* live, const double* frozen
 ) noexcept nogil:
     cdef Py_ssize_t line
     cdef Quad entries, first = (<Quad*>live)[0], second = (<Quad*>frozen)[0]
     for line in range(4):
-        entries = quad_once(lines[line] + at)
+        entries = loaded(lines[line] + at)
         quad_add(sums[line], <double*>&entries, <double*>&first)
         quad_add(sums[4 + line], <double*>&entries, <double*>&second)
 
 
 cdef inline void read_four(
-    const double** lines, Ends* ends, const double* residual, const double* frozen,
+    const floating** lines, Ends* ends, const double* residual, const double* frozen,
     double* with_residual, double* with_frozen,
 ) noexcept nogil:
     cdef Py_ssize_t at
     cdef Quad[8] sums
-    cdef Quad end = masked(ends, ends.residual)
+    cdef Quad end = masked(ends, &ends.residual[0])
     for at in range(8):
         sums[at] = QUAD_OF_ZEROS
     add_both(sums, lines, ends.last, <double*>&end, ends.frozen)
@@ -93,7 +104,7 @@ cdef inline void read_four(
     quad_sums(with_frozen, sums[4], sums[5], sums[6], sums[7])
 
 
-cdef inline void fetch_four(const double** lines, Py_ssize_t width) noexcept nogil:
+cdef inline void fetch_four(const floating** lines, Py_ssize_t width) noexcept nogil:
     """Start loading the lines. Each cache line that is asked for brings its neighbour along."""
     cdef Py_ssize_t at, line
     for at in range(0, min(width, HEAD), 16):
@@ -102,17 +113,17 @@ cdef inline void fetch_four(const double** lines, Py_ssize_t width) noexcept nog
 
 
 cdef inline void add_quads(
-    const double** lines, const double* factors, Py_ssize_t at, double* target
+    const floating** lines, const double* factors, Py_ssize_t at, double* target
 ) noexcept nogil:
     cdef Py_ssize_t line
     cdef Quad sums = (<Quad*>target)[0]
     for line in range(4):
-        quad_axpy(sums, factors[line], lines[line] + at)
+        add_entries(&sums, factors[line], lines[line] + at)
     (<Quad*>target)[0] = sums
 
 
 cdef inline void add_four(
-    const double** lines, Ends* ends, const double* factors, double* residual
+    const floating** lines, Ends* ends, const double* factors, double* residual
 ) noexcept nogil:
     cdef Py_ssize_t at
     add_quads(lines, factors, ends.last, ends.residual)

@@ -15,6 +15,8 @@ cdef enum:
     WORK_PER_CHECKPOINT = 20000000
     # Shorter dense lines are done before a BLAS call would have started.
     SHORTEST_BLAS_LINE = 64
+    # A sweep asks for its entry of a long vector this many entries before it needs it.
+    AHEAD = 64
 
 
 cdef class Lines:
@@ -39,6 +41,9 @@ cdef object aligned_zeros(Py_ssize_t size)
 cdef int let_interrupt() except -1 nogil
 cdef int require_length(Py_ssize_t length, tuple arrays) except -1
 cdef int require_below(const Py_ssize_t[::1] indices, Py_ssize_t limit) except -1
+# What BLAS lacks: float32 entries with float64 sums.
+cdef double mixed_dot(const float* values, Py_ssize_t width, const double* v) noexcept nogil
+cdef void mixed_axpy(const float* values, Py_ssize_t width, double factor, double* v) noexcept nogil
 
 
 cdef inline int tick(Py_ssize_t* work, Py_ssize_t amount) except -1 nogil:
@@ -104,14 +109,21 @@ cdef inline void fetch_after(Lines a, Py_ssize_t line) noexcept nogil:
         fetch(a, line + a.lead)
 
 
+cdef inline void warm(Lines lines, Py_ssize_t k, const double* v, int stride) noexcept nogil:
+    """Start loading the part of v that a sweep now at entry k of `scattered` lines will touch."""
+    prefetch(v + stride * <Py_ssize_t>lines.indices32[min(k + AHEAD, lines.nnz - 1)])
+
+
 cdef inline double dense_dot(
     const floating[::1] values, Py_ssize_t start, int width, const double[::1] v
 ) noexcept nogil:
     cdef int k, one = 1
     cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
-    if floating is double:
-        if width >= SHORTEST_BLAS_LINE:
+    if width >= SHORTEST_BLAS_LINE:
+        if floating is double:
             return ddot(&width, <double*>&values[start], &one, <double*>&v[0], &one)
+        else:
+            return mixed_dot(&values[start], width, &v[0])
     for k in range(0, width - 3, 4):
         s0 += values[start + k] * v[k]
         s1 += values[start + k + 1] * v[k + 1]
@@ -127,10 +139,12 @@ cdef inline void dense_axpy(
 ) noexcept nogil:
     cdef Py_ssize_t k
     cdef int one = 1
-    if floating is double:
-        if width >= SHORTEST_BLAS_LINE:
+    if width >= SHORTEST_BLAS_LINE:
+        if floating is double:
             daxpy(&width, &factor, <double*>&values[start], &one, &v[0], &one)
-            return
+        else:
+            mixed_axpy(&values[start], width, factor, &v[0])
+        return
     for k in range(width):
         v[k] += factor * values[start + k]
 

@@ -10,6 +10,10 @@ import numpy as np
 
 from sklearn_coder.kernels.interrupt import checkpoint
 
+from sklearn_coder.kernels.processor cimport (
+    QUAD_OF_ZEROS, Quad, add_entries_times, hot_void, quad_join, quad_sum,
+)
+
 # BLAS and the gathered blocks count in 32-bit integers.
 LONGEST_SIDE = 2**31 - 2
 # More entries than this, in a matrix or a vector, do not stay in a core's own cache.
@@ -45,6 +49,47 @@ cdef int require_below(const Py_ssize_t[::1] indices, Py_ssize_t limit) except -
         if not 0 <= indices[k] < limit:
             raise ValueError(f"Index {indices[k]} is outside a range of {limit}.")
     return 0
+
+
+cdef hot_void wide_dot(
+    const float* values, Py_ssize_t width, const double* v, double* out
+) noexcept nogil:
+    cdef Py_ssize_t k, part
+    cdef Quad[4] sums
+    for part in range(4):
+        sums[part] = QUAD_OF_ZEROS
+    for k in range(0, width - 15, 16):
+        for part in range(4):
+            add_entries_times(sums + part, values + k + 4 * part, v + k + 4 * part)
+    for k in range(width & ~15, width - 3, 4):
+        add_entries_times(sums, values + k, v + k)
+    quad_join(sums[0], sums[1])
+    quad_join(sums[2], sums[3])
+    quad_join(sums[0], sums[2])
+    cdef double total = quad_sum(sums[0])
+    for k in range(width & ~3, width):
+        total += values[k] * v[k]
+    out[0] = total
+
+
+cdef hot_void wide_axpy(
+    const float* values, Py_ssize_t width, double factor, double* v
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(width):
+        v[k] += factor * values[k]
+
+
+cdef double mixed_dot(const float* values, Py_ssize_t width, const double* v) noexcept nogil:
+    cdef double total
+    wide_dot(values, width, v, &total)
+    return total
+
+
+cdef void mixed_axpy(
+    const float* values, Py_ssize_t width, double factor, double* v
+) noexcept nogil:
+    wide_axpy(values, width, factor, v)
 
 
 cdef bint all_below(const integer[::1] indices, Py_ssize_t count, integer limit) noexcept nogil:

@@ -2,6 +2,8 @@
 # cython: cdivision=True, auto_pickle=False
 """What needs a compiler's extensions, each with a plain C form for other compilers."""
 
+from cython cimport floating
+
 # A call would copy each memoryview, which costs more than a short line's arithmetic.
 cdef extern from *:
     """
@@ -65,6 +67,7 @@ cdef extern from *:
     #define quad_axpy(sums, factor, at) ((sums) += (factor) * *(const Quad*)(at))
     #define quad_join(sums, others) ((sums) += (others))
     #define quad_parts(sums) (sums)
+    #define quad_widened(at) ((Quad){(at)[0], (at)[1], (at)[2], (at)[3]})
     #define quad_mix(a, b, p, q) ((Quad){(a)[p], (b)[p], (a)[q], (b)[q]})
     #define quad_halves(a, b, p) ((Quad){(a)[p], (a)[p + 1], (b)[p], (b)[p + 1]})
     #define quad_sums(at, a, b, c, d) do { \\
@@ -79,6 +82,7 @@ cdef extern from *:
     #define quad_axpy(sums, factor, at) quad_each(sums, (factor) * (at)[q])
     #define quad_join(sums, others) quad_each(sums, (others).parts[q])
     #define quad_parts(sums) ((sums).parts)
+    #define quad_widened(at) ((Quad){{(at)[0], (at)[1], (at)[2], (at)[3]}})
     #define quad_sums(at, a, b, c, d) \\
         (*(Quad*)(at) = (Quad){{quad_sum(a), quad_sum(b), quad_sum(c), quad_sum(d)}})
     #endif
@@ -99,3 +103,26 @@ cdef extern from *:
     void quad_sums(double* at, Quad a, Quad b, Quad c, Quad d) noexcept nogil
     # A load that the compiler does not repeat for each use.
     Quad quad_once(const double* at) noexcept nogil
+    Quad quad_widened(const float* at) noexcept nogil
+
+
+cdef inline void add_entries_times(
+    Quad* sums, const floating* entries, const double* factors
+) noexcept nogil:
+    """`quad_add` for entries of either precision."""
+    cdef Quad widened
+    if floating is double:
+        quad_add(sums[0], entries, factors)
+    else:
+        widened = quad_widened(entries)
+        quad_add(sums[0], <double*>&widened, factors)
+
+
+cdef inline void add_entries(Quad* sums, double factor, const floating* entries) noexcept nogil:
+    """`quad_axpy` for entries of either precision."""
+    cdef Quad widened
+    if floating is double:
+        quad_axpy(sums[0], factor, entries)
+    else:
+        widened = quad_widened(entries)
+        quad_axpy(sums[0], factor, <double*>&widened)

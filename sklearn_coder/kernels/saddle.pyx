@@ -212,7 +212,7 @@ cdef hot_void move_block(
     cdef Py_ssize_t k, moved = 0
     cdef Py_ssize_t[BLOCK_ROWS] movers
     cdef double[BLOCK_ROWS] values, moves
-    dot_run(coder.rows, first, size, coder.x_read, values)
+    dot_run(coder.rows, first, size, coder.x_read, values, False)
     if coder.adaptive:
         step_samples(coder, first, size, shift, values, sums, True)
     else:
@@ -220,7 +220,7 @@ cdef hot_void move_block(
     for k in range(size):
         movers[moved], moves[moved] = first + k, values[k]
         moved += fabs(values[k]) > 0
-    axpy_many(coder.rows, movers, moved, moves, coder.change)
+    axpy_many(coder.rows, movers, moved, moves, coder.change, False)
 
 
 cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:

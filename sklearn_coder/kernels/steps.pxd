@@ -5,6 +5,7 @@
 With a constant for `boxed` or `usual`, the compiler drops its tests.
 """
 
+from cython cimport floating
 from libc.math cimport fabs
 
 from sklearn_coder.kernels.fours cimport (
@@ -171,9 +172,10 @@ cdef inline double step_of_four(
 
 
 cdef inline void step_in_fours(
-    Pass now, Block* block, ResidualQuadratic model, double* crossed, bint is_crossed, bint boxed
+    Pass now, Block* block, ResidualQuadratic model, const floating* values, double* crossed,
+    bint is_crossed, bint boxed,
 ) noexcept nogil:
-    """`step_on_lines` for a multiple of four dense float64 lines.
+    """`step_on_lines` for a multiple of four dense lines, whose entries are `values`.
 
     A line learns of the moves just before its own through its products with their lines, so the
     residual is read and written once for all four. Those products go to `crossed`, eight places
@@ -181,9 +183,8 @@ cdef inline void step_in_fours(
     """
     cdef Py_ssize_t i, k, width = model.lines.width
     cdef double[4] live, frozen, moves
-    cdef const double* lines[4]
-    cdef const double* coming[4]
-    cdef const double* values = &model.lines.values64[0]
+    cdef const floating* lines[4]
+    cdef const floating* coming[4]
     cdef Ends ends
     now.offset = model.offset
     take_ends(&ends, model.residual, model.frozen)
@@ -196,10 +197,10 @@ cdef inline void step_in_fours(
             for k in range(4):
                 coming[k] = values + model.members[now.order[i + 4 + k]] * width
         if not is_crossed:
-            cross(lines, &ends, crossed)
-        read_four(lines, &ends, &model.residual[0], &model.frozen[0], live, frozen)
+            cross(&lines[0], &ends, crossed)
+        read_four(&lines[0], &ends, &model.residual[0], &model.frozen[0], live, frozen)
         moves[0] = step_of_four(&now, block, model, i, live[0], frozen[0], boxed)
-        fetch_four(coming, width)
+        fetch_four(&coming[0], width)
         live[1] += crossed[0] * moves[0]
         moves[1] = step_of_four(&now, block, model, i + 1, live[1], frozen[1], boxed)
         live[2] = live[2] + crossed[1] * moves[0] + crossed[2] * moves[1]
@@ -207,7 +208,7 @@ cdef inline void step_in_fours(
         live[3] = live[3] + crossed[3] * moves[0] + crossed[4] * moves[1] + crossed[5] * moves[2]
         moves[3] = step_of_four(&now, block, model, i + 3, live[3], frozen[3], boxed)
         if moves[0] != 0 or moves[1] != 0 or moves[2] != 0 or moves[3] != 0:
-            add_four(lines, &ends, moves, &model.residual[0])
+            add_four(&lines[0], &ends, moves, &model.residual[0])
         crossed += 8
     return_ends(&ends, model.residual)
     model.offset, block.swept = now.offset, block.size * width

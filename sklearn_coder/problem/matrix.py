@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.kernels import batch, products, twins
+from sklearn_coder.kernels import batch, moments, products, twins
 from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection, renumbered
 from sklearn_coder.kernels.gram import MOST_TILED, dense_gram
+from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.lines import Lines
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
@@ -31,8 +32,8 @@ BLAS_SPEEDUP = 24
 DENSE_ENTRY_COST = 0.4
 # Entries swept in the time that a sparse Gram matrix spends on a row, even an empty one.
 ROW_COST = 12
-# Two BLAS products beat one sweep over dense rows that are shorter than this.
-SHORTEST_FUSED_ROW = 64
+# Lines, and entries of each, that are converted from float32 at a time, and so stay in cache.
+TILE = (64, 1024)
 # With this few entries per column, as from hashing, vectors over the features cost as much as X.
 THIN_COLUMNS = 8
 # Dense columns are copied out for a product if X has this many times as many.
@@ -48,6 +49,20 @@ def array_identity(array: Any) -> Hashable:
     """Equal for arrays of the same type and contents."""
     array = np.ascontiguousarray(array)
     return array.dtype, array.shape, digest(array.reshape(-1).view(np.uint8))
+
+
+def _widened_product(left: Floats, right: Any) -> Floats:
+    """left @ right in float64, where `right` is float32 and is converted a tile at a time."""
+    height, width = TILE[::-1] if right.flags.f_contiguous else TILE
+    height = max(height, SMALL_BLOCK // (right.shape[1] + 1))
+    width = max(width, SMALL_BLOCK // (len(right) + 1))
+    product = np.zeros((len(left), right.shape[1]))
+    for j in range(0, right.shape[1], width):
+        for i in range(0, len(right), height):
+            tile = right[i : i + height, j : j + width].astype(np.float64)
+            product[:, j : j + width] += left[:, i : i + height] @ tile
+        checkpoint()
+    return product
 
 
 class Matrix(ABC):
@@ -198,7 +213,7 @@ class LocalMatrix(Matrix):
     def column_counts(self) -> Indices:
         if self.is_dense:
             return np.full(self.shape[1], self.shape[0])
-        return np.diff(self.arrays[2]) if self.by_column else products.count_positions(self.lines)
+        return np.diff(self.arrays[2]) if self.by_column else moments.count_positions(self.lines)
 
     def _array(self) -> Floats:
         return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
@@ -255,7 +270,7 @@ class LocalMatrix(Matrix):
 
     def many_matvecs(self, coefs: Floats) -> Floats:
         """`matvec` for each row, with one sweep for every `batch.MOST_VECTORS` of them."""
-        if not (self.is_dense and self.dtype == np.float64):
+        if not self.is_dense:
             kernel = batch.combine_lines if self.by_column else batch.dot_lines
             if len(coefs) <= batch.MOST_VECTORS:
                 return kernel(self.lines, coefs)
@@ -264,24 +279,24 @@ class LocalMatrix(Matrix):
         used, table = np.flatnonzero(coefs.any(axis=0)), self._array()
         if FEW_COLUMNS * len(used) < self.shape[1]:
             coefs, table = coefs[:, used], table[:, used]
-        return coefs @ table.T
+        return coefs @ table.T if self.dtype == np.float64 else _widened_product(coefs, table.T)
 
     def residual_products(
         self, coef: Floats, shift: float, targets: Floats, weights: Floats
     ) -> tuple[float, float, Floats]:
-        if self.by_column or (self.is_dense and self.shape[1] < SHORTEST_FUSED_ROW):
+        if self.by_column:
             return super().residual_products(coef, shift, targets, weights)
         return products.residual_products(self.lines, coef, shift, targets, weights)
 
     def moments(self, weights: Floats, absolute: bool = False) -> Floats:
-        kernel = products.line_moments if self.by_column else products.cross_moments
+        kernel = moments.line_moments if self.by_column else moments.cross_moments
         return kernel(self.lines, weights, absolute)
 
     def survey(self, weights: Floats, v: Floats | None) -> tuple[Floats, Floats, Floats | None]:
         if self.is_dense or self.by_column or (v is None and "column_counts" in vars(self)):
             return super().survey(weights, v)
         factors = weights if v is None else v
-        sums, squares, product, counts = products.survey(self.lines, weights, factors)
+        sums, squares, product, counts = moments.survey(self.lines, weights, factors)
         self.column_counts = counts.astype(np.int32)
         return sums.copy(), squares.copy(), None if v is None else product.copy()
 

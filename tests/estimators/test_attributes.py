@@ -219,7 +219,7 @@ def test_documented_attributes_are_the_fitted_ones(model):
 @pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize("is_sparsified", [False, True])
 def test_float32_scores_keep_what_is_left_of_terms_that_cancel(storage, classes, is_sparsified):
-    # Whole numbers, in more rows than one slab has.
+    # Whole numbers, in more rows than are converted at a time.
     X = np.random.default_rng(0).integers(1, 100, (30_000, 3))
     X[:, 2] = X[:, 0]
     model = L1SVMCODER().fit(stored(X[:30], storage, np.float32), np.arange(30) % classes)
@@ -227,4 +227,4 @@ def test_float32_scores_keep_what_is_left_of_terms_that_cancel(storage, classes,
     model = model.sparsify() if is_sparsified else model
     scores = model.decision_function(stored(X, storage, np.float32))
     assert scores.dtype == np.float32
-    assert (scores.T == X[:, 1] + 0.5).all()
+    assert not (scores.T - X[:, 1] - 0.5).any()

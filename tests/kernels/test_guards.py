@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import lines_of, random_matrix
 
-from sklearn_coder.kernels import batch, cholesky, gram, path, penalty, products, twins
+from sklearn_coder.kernels import batch, cholesky, gram, moments, path, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
@@ -66,10 +66,10 @@ CALLS = {
     "Lines": (lambda v: Lines(N, D, v), [N * D]),
     "dot_lines": (lambda v: products.dot_lines(ROWS, v), [D]),
     "combine_lines": (lambda v: products.combine_lines(ROWS, v), [N]),
-    "line_moments": (lambda v: products.line_moments(ROWS, v, False), [D]),
-    "cross_moments": (lambda v: products.cross_moments(ROWS, v, False), [N]),
+    "line_moments": (lambda v: moments.line_moments(ROWS, v, False), [D]),
+    "cross_moments": (lambda v: moments.cross_moments(ROWS, v, False), [N]),
     "residual_products": (lambda w, *v: products.residual_products(ROWS, w, 0, *v), [D, N, N]),
-    "survey": (lambda *v: products.survey(ROWS, *v), [N, N]),
+    "survey": (lambda *v: moments.survey(ROWS, *v), [N, N]),
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),

@@ -6,7 +6,7 @@ from cases import ROW_STORAGES, STORAGES, lines_of, random_matrix, stored
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sklearn_coder.kernels import batch, cholesky, products
+from sklearn_coder.kernels import batch, cholesky, moments, products
 from sklearn_coder.kernels import lines as lines_module
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
@@ -37,17 +37,30 @@ def test_products_and_moments(dtype, storage, d):
     lines, v, u = lines_of(X, storage, dtype), random.randn(d), random.randn(9) * (np.r_[:9] != 2)
     assert_close(products.dot_lines(lines, v), X @ v)
     assert_close(products.combine_lines(lines, u), u @ X)
-    assert_array_equal(products.count_positions(lines), 9 if storage == "C" else (X != 0).sum(0))
+    assert_array_equal(moments.count_positions(lines), 9 if storage == "C" else (X != 0).sum(0))
     for absolute, first in (False, X), (True, np.abs(X)):
-        assert_close(products.line_moments(lines, v, absolute), [first @ v, X**2 @ v])
-        assert_close(products.cross_moments(lines, u, absolute), [u @ first, u @ X**2])
+        assert_close(moments.line_moments(lines, v, absolute), [first @ v, X**2 @ v])
+        assert_close(moments.cross_moments(lines, u, absolute), [u @ first, u @ X**2])
 
 
 @every_dtype
-@pytest.mark.parametrize(("n", "d"), [(3001, 5), (5, 9000)])
-def test_moments_across_several_runs_of_dense_lines(dtype, n, d):
-    X, u = random_matrix(n, d, dtype), np.random.RandomState(0).rand(n) / n
-    assert_close(products.cross_moments(lines_of(X, "C", dtype), u, False), [u @ X, u @ X**2])
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize(("n", "d"), [(3001, 5), (5, 9000), (131, 87), (1100, 1030)])
+@pytest.mark.parametrize("every", [1, 50])
+def test_sweeps_over_several_runs_of_dense_lines(dtype, order, n, d, every):
+    X, random = random_matrix(n, d, dtype), np.random.RandomState(0)
+    matrix, y = LocalMatrix.wrap(stored(X, order, dtype)), random.randn(n)
+    coefs = random.randn(3, d) * (np.arange(d) % every == 0) / d
+    weights = random.rand(n) * (random.rand(n) < 0.9) / n
+    assert_close(matrix.matvec(coefs[0]), X @ coefs[0])
+    assert_close(matrix.many_matvecs(coefs), coefs @ X.T)
+    assert_close(matrix.rmatvec(weights), weights @ X)
+    for absolute, first in (False, X), (True, np.abs(X)):
+        assert_close(matrix.moments(weights, absolute), [weights @ first, weights @ X**2])
+    residual = y + 0.5 - X @ coefs[0]
+    squares, total, product = matrix.residual_products(coefs[0], 0.5, y, weights)
+    assert_close([squares, total], [weights @ residual**2, weights @ residual])
+    assert_close(product, (weights * residual) @ X)
 
 
 @every_dtype
