@@ -26,6 +26,8 @@ LARGEST_CANCELLATION = 1e3
 MOST_PROJECTIONS, CYCLE = 12, 3
 # A gap over this many times the squared slope lies where the columns are dependent to six digits.
 COLLINEAR = 1e12
+# A model's squared residual is bounded from that of one nearby, if to within this share.
+NEARBY = 1e-10
 
 
 def centred(y: Floats, weights: Floats, centre: bool) -> tuple[Floats, Any]:
@@ -77,6 +79,12 @@ class Regression:
         if coef is not self._last[0] and (coef != self._last[0]).any():
             self._last = coef, *self._evaluate(coef)
         return self._last[1:]
+
+    def squares_at(self, coef: Floats) -> float:
+        """The first of `evaluate`. It needs no pass for the last model, rounded."""
+        last, squares, correlations = self._last
+        bound, is_tight = _nearby_squares(self.design, squares, correlations, coef - last)
+        return float(bound) if is_tight else self.evaluate(coef)[0]
 
     def _evaluate(self, coef: Floats) -> tuple[float, Floats]:
         if self.gram is not None and _is_tame(self, coef):
@@ -130,6 +138,15 @@ class Regressions:
         squares, correlations = _through_gram(self, self.gram, coefs)
         squares[~_is_tame(self, coefs)] = np.nan
         return squares, correlations
+
+
+def _nearby_squares(
+    design: DataDesign, squares: Any, correlations: Floats, moves: Floats
+) -> tuple[Any, bool]:
+    """A bound on the squared residual after a model's (or each row's) move, and if it is tight."""
+    most = (np.abs(moves) @ design.norms) ** 2
+    bound = squares - 2 * np.einsum("...j,...j->...", moves, correlations) + most
+    return bound, bool((most <= NEARBY * squares).all())
 
 
 def _is_tame(data: Regression | Regressions, coefs: Floats) -> Any:
@@ -192,8 +209,11 @@ def certify_rows(
     exact_intercepts = data.mean - rounded @ data.design.offsets
     intercepts = as_stored(exact_intercepts, dtype)
     if rounded.dtype != coefs.dtype:
-        objectives = certify_rows(data, penalty, strengths, rounded.astype(float), float).objectives
-        objectives += 0.5 * (intercepts - exact_intercepts) ** 2
+        stored = rounded.astype(float)
+        moved, is_tight = _nearby_squares(data.design, squares, correlations, stored - coefs)
+        moved = moved if is_tight else data.evaluate_many(stored)[0]
+        objectives = penalty.along_path(strengths, stored, correlations, norms, length)[0]
+        objectives += 0.5 * (moved + (intercepts - exact_intercepts) ** 2)
     gaps = np.maximum(objectives - np.maximum(bounds, 0), 0)
     return Certified(rounded, intercepts, objectives, gaps, squares, correlations)
 
@@ -214,7 +234,7 @@ class LeastSquares(Problem):
 
     def objective(self, point: Point) -> float:
         # The centred problem's best intercept is zero, and is independent of the coefficients.
-        squares = self.data.evaluate(point.coef)[0] + point.intercept**2
+        squares = self.data.squares_at(point.coef) + point.intercept**2
         return 0.5 * squares + self.penalty.value(point.coef)
 
     def threshold(self, tol: float, certificate: Certificate) -> float:

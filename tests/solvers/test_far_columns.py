@@ -136,3 +136,16 @@ def test_a_float32_linear_program_is_polished_on_x_and_not_on_its_rounded_copy(m
     X = in_mixed_units(X, random)
     y = y > 0 if is_classifier(model) else y
     assert_optimal(model.fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("apart", [1, 1e-4])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_the_objective_of_a_float32_lasso_is_that_of_its_rounded_model(apart):
+    """Near columns have large coefficients, whose rounding adds more than a first-order term."""
+    common, signal, noise = np.random.default_rng(0).normal(size=(3, 200))
+    X = np.column_stack([common, common + apart * signal]).astype(np.float32)
+    y = signal + 1e-2 * noise
+    model = LassoCODER(1e-12, tol=1e-10, max_iter=5, precompute=False).fit(X, y)
+    coef = model.coef_.astype(float)
+    objective = np.mean((y - X @ coef - model.intercept_) ** 2) / 2 + 1e-12 * np.abs(coef).sum()
+    assert_allclose(model.history_["objective"][-1], objective, rtol=1e-9)
