@@ -25,6 +25,9 @@ ROUNDING = 1e-14
 USELESS_START = 2.0
 # A round made progress if it left at most this share of the gap, or lowered the objective.
 PROGRESS = 0.99
+# Along collinear columns every round lowers the objective a little, so only the gap counts. At
+# this rate a thousand rounds take most of it off.
+COLLINEAR_PROGRESS = 0.999
 # Give up after this many rounds without progress: few once the gap would meet a tol of
 # NEAR_ROUNDING or lies along collinear columns, many before that.
 PATIENCE_IF_STUCK, PATIENCE = 8, 50
@@ -135,8 +138,10 @@ class _Record:
         self.best, self.threshold = best, self.problem.threshold(self.tol, best)
         self.gap = max(best.objective - self.bound, 0.0)
         self.error = min(self.gap, best.residual)
+        if certificate.is_collinear:
+            return self.error < COLLINEAR_PROGRESS * last_error
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
-        return (lower and not certificate.is_collinear) or self.error < PROGRESS * last_error
+        return lower or self.error < PROGRESS * last_error
 
     def is_near_rounding(self) -> bool:
         """Whether rounding is what keeps a solve that has not converged from doing so."""

@@ -83,6 +83,16 @@ def test_least_squares_measures_and_names_a_gap_along_collinear_columns(hidden_s
     assert model.n_iter_ < 30
 
 
+def test_least_squares_goes_on_while_it_gains_along_collinear_columns():
+    common, signal, noise = np.random.default_rng(0).normal(size=(3, 200))
+    X, y = np.column_stack([common, common + 1e-8 * signal]), signal + 0.3 * noise
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model = LassoCODER(alpha=0).fit(X, y)
+    least = least_squares_minimum(np.column_stack([common, signal]), y)
+    assert 0.5 * np.mean((y - model.predict(X)) ** 2) - least < 0.2 * (0.5 * y.var() - least)
+
+
 def test_a_gap_along_collinear_columns_shows_in_a_nearly_exact_fit():
     common, signal = np.random.default_rng(0).normal(size=(2, 500))
     X = np.column_stack([common, common + 1e-9 * signal])
