@@ -12,6 +12,7 @@ from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators import folds, inputs
 from sklearn_coder.estimators.alpha_grid import (
+    DEFAULT_EPS,
     alpha_grid,
     check_grid,
     emptying_strength,
@@ -205,7 +206,7 @@ class ElasticNetCODERCV(LeastSquaresCV):
         self,
         *,
         l1_ratio: Any = 0.5,
-        eps: float = 1e-3,
+        eps: float = DEFAULT_EPS,
         alphas: Any = 100,
         fit_intercept: bool = True,
         precompute: Any = "auto",
@@ -295,7 +296,7 @@ class LassoCODERCV(LeastSquaresCV):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
+        eps: float = DEFAULT_EPS,
         alphas: Any = 100,
         fit_intercept: bool = True,
         precompute: Any = "auto",

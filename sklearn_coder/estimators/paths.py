@@ -11,7 +11,12 @@ from sklearn.utils import check_array
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators import inputs
-from sklearn_coder.estimators.alpha_grid import alpha_grid, emptying_strength, requested_alphas
+from sklearn_coder.estimators.alpha_grid import (
+    DEFAULT_EPS,
+    alpha_grid,
+    emptying_strength,
+    requested_alphas,
+)
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import GRAM_TOLERANCE, adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, BOOLEAN, NONE, check_parameters
@@ -50,7 +55,7 @@ def enet_path(
     y: Any,
     *,
     l1_ratio: float = 0.5,
-    eps: float = 1e-3,
+    eps: float = DEFAULT_EPS,
     n_alphas: int | None = None,
     alphas: Any = 100,
     precompute: Any = "auto",
@@ -107,7 +112,7 @@ def lasso_path(
     X: Any,
     y: Any,
     *,
-    eps: float = 1e-3,
+    eps: float = DEFAULT_EPS,
     n_alphas: int | None = None,
     alphas: Any = 100,
     precompute: Any = "auto",

@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRouter
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.estimators import folds, inputs
-from sklearn_coder.estimators.alpha_grid import check_grid, warn_of_idle_eps
+from sklearn_coder.estimators.alpha_grid import DEFAULT_EPS, check_grid, warn_of_idle_eps
 from sklearn_coder.estimators.base import fit_method
 from sklearn_coder.estimators.c_grid import largest_empty_C
 from sklearn_coder.estimators.classifier import BinaryProblems, CoderClassifier
@@ -101,7 +101,7 @@ class L1SVMCODERCV(CoderClassifier):
         loss: str = "hinge",
         *,
         Cs: Any = 10,
-        eps: float = 1e-3,
+        eps: float = DEFAULT_EPS,
         cv: Any = None,
         scoring: Any = None,
         l1_ratio: float = 0.5,
