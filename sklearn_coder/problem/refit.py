@@ -31,7 +31,11 @@ class Refit:
         means: Floats | None = None,
     ) -> None:
         self.columns, self._design, self._gram, self._means = columns, design, gram, means
-        self._roots, self._factor = np.sqrt(weights), Factor(gram)
+        self._weights, self._factor = weights, Factor(gram)
+
+    @cached_property
+    def _roots(self) -> Floats:
+        return np.sqrt(self._weights)
 
     def _step(self, values: Floats) -> tuple[Floats, Floats]:
         step = np.zeros(self._design.shape[1])
