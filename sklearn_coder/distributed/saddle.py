@@ -14,10 +14,10 @@ from distributed import Future
 from sklearn_coder.arrays import Floats
 from sklearn_coder.distributed import chunks
 from sklearn_coder.distributed.matrix import DaskMatrix
-from sklearn_coder.kernels.saddle import rebalanced
+from sklearn_coder.kernels.saddle import find_drag, rebalanced
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
-from sklearn_coder.solvers.saddle import step_scales
+from sklearn_coder.solvers.saddle import choose_metric
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The kernel's rules for restarts and for the coupling estimate, where they are explained.
@@ -83,7 +83,7 @@ class RemoteSaddleCoder:
         balance: float,
     ) -> None:
         self.sub, self.matrix, self.lipschitz, self.balance = sub, matrix, lipschitz, balance
-        self.steps, dual_steps = step_scales(sub, loss.weights)
+        self.steps, dual_steps, self.means = choose_metric(sub, loss.weights)
         self.terms = self._hold(loss.targets, loss.lower, loss.upper, dual_steps)
         self.blocks = self._hold(u, *np.zeros((2, len(u))))
         # Row 0 is x and row 1 is A'u + linear, which move together.
@@ -124,13 +124,17 @@ class RemoteSaddleCoder:
         change = np.append(product, 0.0) - total * sub.offsets
         steps = self.steps / (self.balance * self.lipschitz)
         moved = x_from + steps * (pulls_from + 2 * change)
+        if self.means is not None:
+            drag = find_drag(x_from, moved, self.means, steps, sub.l1, sub.l2)
+            moved -= drag * steps * self.means
         x = (moved - np.clip(moved, -steps * sub.l1, steps * sub.l1)) / (1 + steps * sub.l2)
         self.point = np.array([x, pulls_from + change])
         self.passes += 1
         self._steer(self._squared(x - x_from), squared, (x - x_from) @ change, travelled)
 
     def _squared(self, move: Floats) -> float:
-        return float(move @ (move / self.steps))
+        shift = 0.0 if self.means is None else self.means @ move
+        return float(move @ (move / self.steps) + shift**2 / self.steps[-1])
 
     def _steer(self, primal: float, dual: float, cross: float, travelled: float) -> None:
         """Choose where the next pass starts, from the squared lengths of this one's moves."""

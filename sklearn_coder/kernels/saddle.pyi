@@ -2,6 +2,9 @@ from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.lines import Lines
 
 def rebalanced(balance: float, primal_squared: float, dual_squared: float) -> float: ...
+def find_drag(
+    start: Floats, moved: Floats, means: Floats, steps: Floats, l1: Floats, l2: Floats
+) -> float: ...
 
 class SaddleCoder:
     passes: int
@@ -24,5 +27,6 @@ class SaddleCoder:
         lipschitz: float,
         balance: float,
         adaptive: bool,
+        means: Floats | None = None,
     ) -> None: ...
     def run(self, passes: int) -> None: ...

@@ -7,12 +7,17 @@
 A is the rows minus `offsets` in every row. x has one entry more than a row, the intercept, whose
 offset is -1. With the features first, the extrapolation of Algorithm 1 acts on A'u alone, and one
 sweep over the rows gives both products. The violation is the fixed-point residual of a pass.
+
+Without an intercept the rows cannot be centred. A move along their means then shifts all margins
+together, which would force every step to be short. So the primal metric may count that shift as if
+the intercept had made it, and then the steps of the centred rows are safe. The prox in that metric
+is the usual one, after a pull against the means: the drag.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_MIN
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
 from sklearn_coder.kernels.lines cimport Lines, clip, copy, inner, require_length, shrink, tick
@@ -25,6 +30,9 @@ cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
 cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25
 # One restart moves the balance of the two steps by this factor at most, and it stays in this range.
 cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e10
+# The search for the drag ends once that is right to this share, or after this many tries.
+cdef double DRAG_ERROR = 1e-3
+cdef int DRAG_TRIES = 30
 
 cdef enum:
     # Rows whose margins are found before any of them moves, so that no row waits for the last.
@@ -78,6 +86,78 @@ cdef double squared_distance(
     return total
 
 
+cdef double squared_shift(
+    const double[::1] v, const double[::1] w, const double[::1] steps, const double[::1] means
+) noexcept nogil:
+    """What `means`, which may be empty, add to the `squared_distance`."""
+    cdef Py_ssize_t k
+    cdef double shift = 0
+    for k in range(means.shape[0]):
+        shift += means[k] * (v[k] - w[k])
+    return scaled_square(shift, steps[steps.shape[0] - 1])
+
+
+cdef struct Prox:
+    # A step from `start` has `moved` there before the prox. Its steps are `scale` times `steps`.
+    const double* start
+    const double* moved
+    const double* means
+    const double* steps
+    const double* l1
+    const double* l2
+    double scale
+    Py_ssize_t count
+
+
+cdef hot_void sum_shift(const Prox* prox, double drag, Sums* sums) noexcept nogil:
+    """The shift that this drag leaves goes to `others`, and its rate of fall to `squares`."""
+    cdef Py_ssize_t j, k, first = 0
+    cdef double step, mean, new, rate
+    while first < prox.count:
+        for k in range(min(<Py_ssize_t>BLOCK_FEATURES, prox.count - first)):
+            j = first + k
+            step, mean = prox.scale * prox.steps[j], prox.means[j]
+            new = shrink(prox.moved[j] - step * mean * drag, step, prox.l1[j], prox.l2[j])
+            rate = shrink(step * mean, step, 0, prox.l2[j]) * mean
+            sums.others[k] += mean * (new - prox.start[j])
+            sums.squares[k] += rate if new != 0 else 0
+        first += BLOCK_FEATURES
+
+
+cdef double search_drag(const Prox* prox, double drag) noexcept nogil:
+    """From a guess, the drag that is the shift it leaves over the intercept's step.
+
+    Their difference is monotone and piecewise linear, so Newton's steps serve, within a bracket.
+    """
+    cdef Py_ssize_t _, block = min(prox.count, <Py_ssize_t>BLOCK_FEATURES)
+    cdef double own = prox.scale * prox.steps[prox.count - 1], low = -INFINITY, high = INFINITY
+    cdef double excess, rate, last_rate = -1
+    cdef Sums sums
+    for _ in range(DRAG_TRIES):
+        clear(&sums, block)
+        sum_shift(prox, drag, &sums)
+        rate, excess = totals(&sums, block)
+        excess -= own * drag
+        low, high = (drag, high) if excess > 0 else (low, drag)
+        drag += excess / (own + rate)
+        if drag < low or drag > high:
+            drag, rate = (low + high) / 2, -1
+        elif rate == last_rate or not fabs(excess) > DRAG_ERROR * own * fabs(drag):
+            break
+        last_rate = rate
+    return drag
+
+
+def find_drag(
+    const double[::1] start, const double[::1] moved, const double[::1] means,
+    const double[::1] steps, const double[::1] l1, const double[::1] l2,
+):
+    """The drag on a step from `start` that has `moved` there before the prox."""
+    require_length(max(len(start), 1), (start, moved, means, steps, l1, l2))
+    cdef Prox prox = Prox(&start[0], &moved[0], &means[0], &steps[0], &l1[0], &l2[0], 1, len(start))
+    return search_drag(&prox, 0)
+
+
 cdef inline double reflected(double point, double image, double anchor, double pull) noexcept nogil:
     """Halpern's step: mirror the point in its image, and pull that towards the anchor."""
     cdef double mirrored = 2 * image - point
@@ -89,15 +169,16 @@ cdef class SaddleCoder:
 
     The steps are `primal_steps / (lipschitz * balance)` and `dual_steps * balance / lipschitz`.
     `adaptive` adds what the paper does not have: the dual average restarts at every pass, with
-    Halpern's step and its restarts around that, and `lipschitz` and `balance` adapt.
+    Halpern's step and its restarts around that, and `lipschitz` and `balance` adapt. It also
+    allows the metric with `means`, which have a 0 for the intercept.
     """
 
     cdef Lines rows
-    cdef const double[::1] offsets, targets, lower, upper, l1, l2, primal_steps, dual_steps
+    cdef const double[::1] offsets, targets, lower, upper, l1, l2, primal_steps, dual_steps, means
     # `x_read` is the x that the samples see. `change` is that of A'u, and zero between passes.
     cdef double[::1] x, u, x_read, change
     cdef double[::1] x_from, u_from, pulls_from, x_anchor, u_anchor, pulls_anchor
-    cdef double primal_squared, dual_squared, cross, total, restart_violation, last_violation
+    cdef double primal_squared, dual_squared, cross, total, restart_violation, last_violation, drag
     cdef bint adaptive
     cdef Py_ssize_t run_length, pending
     cdef readonly Py_ssize_t passes
@@ -105,10 +186,15 @@ cdef class SaddleCoder:
 
     def __cinit__(
         self, Lines rows not None, offsets, targets, lower, upper, l1, l2, x, u, pulls,
-        primal_steps, dual_steps, double lipschitz, double balance, bint adaptive,
+        primal_steps, dual_steps, double lipschitz, double balance, bint adaptive, means=None,
     ):
         require_length(rows.width + 1, (offsets, l1, l2, x, pulls, primal_steps))
         require_length(rows.count, (targets, lower, upper, u, dual_steps))
+        if means is not None:
+            require_length(rows.width + 1, (means,))
+            if not adaptive:
+                raise ValueError("The paper's dual average has no metric with means.")
+        self.means = np.empty(0) if means is None else means
         self.rows, self.offsets, self.targets = rows, offsets, targets
         self.lower, self.upper, self.l1, self.l2 = lower, upper, l1, l2
         self.x, self.u, self.pulls_from, self.change = x, u, np.array(pulls), np.zeros(len(x))
@@ -166,7 +252,8 @@ cdef class SaddleCoder:
         ):
             self.balance = rebalanced(
                 self.balance,
-                squared_distance(self.x, self.x_anchor, self.primal_steps),
+                squared_distance(self.x, self.x_anchor, self.primal_steps)
+                + squared_shift(self.x, self.x_anchor, self.primal_steps, self.means),
                 squared_distance(self.u, self.u_anchor, self.dual_steps),
             )
             self.restart()
@@ -182,6 +269,8 @@ cdef class SaddleCoder:
             for _ in range(passes):
                 self.move_samples()
                 self.passes += 1
+                if self.means.shape[0]:
+                    update_drag(self)
                 move_features(self, self.adaptive)
                 if self.adaptive:
                     self.steer()
@@ -223,12 +312,29 @@ cdef hot_void move_block(
     axpy_many(coder.rows, movers, moved, moves, coder.change, False)
 
 
+cdef hot_void update_drag(SaddleCoder coder) noexcept nogil:
+    """Find the drag on the coming step in x. Until then, x holds that step before its prox."""
+    cdef Py_ssize_t j
+    cdef double total = coder.total, pull
+    cdef Prox prox = Prox(
+        &coder.x_from[0], &coder.x[0], &coder.means[0], &coder.primal_steps[0], &coder.l1[0],
+        &coder.l2[0], 1 / (coder.balance * coder.lipschitz), coder.x.shape[0],
+    )
+    for j in range(prox.count):
+        pull = coder.pulls_from[j] + 2 * (coder.change[j] - total * coder.offsets[j])
+        coder.x[j] = coder.x_from[j] + prox.scale * coder.primal_steps[j] * pull
+    coder.drag = search_drag(&prox, coder.drag)
+
+
 cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
     """Step in x along the extrapolated A'u."""
     cdef Py_ssize_t j, k, first = 0, count = coder.x.shape[0]
     cdef Py_ssize_t block = min(count, <Py_ssize_t>BLOCK_FEATURES)
     cdef double scale = 1 / (coder.balance * coder.lipschitz), total = coder.total
     cdef double steps_taken = 1 if adaptive else coder.passes + 1, step, old, new, change, unit
+    cdef double drag = coder.drag
+    # Without means the drag stays 0, so any vector will do.
+    cdef const double* means = &coder.means[0] if coder.means.shape[0] else &coder.offsets[0]
     cdef Sums sums
     clear(&sums, block)
     while first < count:
@@ -236,13 +342,14 @@ cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
             j = first + k
             old, unit = coder.x_from[j], coder.primal_steps[j]
             change, step = coder.change[j] - total * coder.offsets[j], scale * unit
-            new = old + step * (coder.pulls_from[j] + 2 * change)
+            new = old + step * (coder.pulls_from[j] + 2 * change - drag * means[j])
             new = shrink(new, steps_taken * step, coder.l1[j], coder.l2[j])
             coder.x[j], coder.change[j] = new, change
             sums.squares[k] += scaled_square(new - old, unit)
             sums.others[k] += (new - old) * change
         first += block
     coder.primal_squared, coder.cross = totals(&sums, block)
+    coder.primal_squared += squared_shift(coder.x, coder.x_from, coder.primal_steps, coder.means)
     for j in range(0 if adaptive else coder.x.shape[0]):
         change = coder.change[j]
         coder.x_from[j] += scale * coder.primal_steps[j] * (coder.pulls_from[j] + 2 * change)

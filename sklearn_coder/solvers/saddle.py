@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sklearn_coder.arrays import Floats
@@ -48,13 +50,26 @@ LIPSCHITZ_DECAY = 0.7
 BALANCE_DRIFT = 4.0
 
 
-def step_scales(subproblem: Subproblem, widths: Floats) -> tuple[Floats, Floats]:
+class Metric(NamedTuple):
+    """The steps of the passes, as `kernels.saddle` takes them."""
+
+    primal_steps: Floats
+    dual_steps: Floats
+    #: The rows' means, if there is no intercept to centre them.
+    means: Floats | None
+
+
+def choose_metric(subproblem: Subproblem, widths: Floats) -> Metric:
     """Steps per feature and per sample under which the coupling is about 1 at most.
 
     They are inverse absolute sums, after Pock and Chambolle, of the matrix whose rows are scaled
     by their weights and whose columns by the typical size of their entries.
     """
     matrix, total, offsets = subproblem.matrix, widths.sum(), np.abs(subproblem.offsets)
+    means = None
+    if not subproblem.problem.has_intercept:
+        means = subproblem.rmatvec(widths / total)
+        offsets = np.append(np.abs(means[:-1]), 1.0)
     sums, squares = matrix.moments(widths, absolute=True)
     # A column that is empty on these samples is given one entry, as large as all its others.
     design = subproblem.problem.design
@@ -66,7 +81,7 @@ def step_scales(subproblem: Subproblem, widths: Floats) -> tuple[Floats, Floats]
     scales = np.append(sums / squares, 1.0)
     row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets
     column_sums = np.append(sums + total * offsets[:-1], total)
-    return scales / column_sums, widths / np.maximum(row_sums, 0.1)
+    return Metric(scales / column_sums, widths / np.maximum(row_sums, 0.1), means)
 
 
 class SaddleMethod(Method):
@@ -122,7 +137,7 @@ class SaddleMethod(Method):
             self._may_have_twins, self._is_first_set = twins.found, False
         self.loss = twins.loss
         sub = self.subproblem_type(self.problem, columns, twins.rows, samples.folded)
-        self._scales: tuple[Floats, Floats] | None = None
+        self._metric: Metric | None = None
         self.subproblem = sub
         self.x, self.u = sub.pack(start), twins.merge(samples.dual[samples.rows])
         return sub
@@ -162,12 +177,13 @@ class SaddleMethod(Method):
     def _coder(
         self, sub: Subproblem, targets: Floats, x: Floats, u: Floats, lipschitz: float
     ) -> SaddleCoder:
-        if self._scales is None:
-            self._scales = step_scales(sub, self.loss.weights)
+        if self._metric is None:
+            self._metric = choose_metric(sub, self.loss.weights)
+        primal_steps, dual_steps, means = self._metric
         return SaddleCoder(
             *(sub.matrix.lines, sub.offsets, targets, self.loss.lower, self.loss.upper),
-            *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, *self._scales),
-            *(lipschitz, self.balance, True),
+            *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, primal_steps, dual_steps),
+            *(lipschitz, self.balance, True, means),
         )
 
     def _with_witness(self, status: Status, point: Point) -> Point:

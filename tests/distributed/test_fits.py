@@ -143,11 +143,13 @@ def test_a_working_set_over_the_budget_stays_on_the_workers(
     assert_as_in_memory(model, X, y, weights)
 
 
-def test_the_workers_passes_are_those_of_the_compiled_kernel(data, monkeypatch):
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_the_workers_passes_are_those_of_the_compiled_kernel(fit_intercept, data, monkeypatch):
     X, y, weights = data
     monkeypatch.setattr(methods, "ROUND_PASSES", 10**6)
     monkeypatch.setattr(saddle, "LONGEST_CHAIN", 25)
     model = L1SVMCODER("elasticnet", C=0.05, polish=False, max_iter=1, tol=1e-12)
+    model.set_params(fit_intercept=fit_intercept)
     with config_context(working_memory=TINY), pytest.warns(ConvergenceWarning):
         local = clone(model).fit(X, y > 0, weights)
         model.fit(halves(X), y > 0, weights)

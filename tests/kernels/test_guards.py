@@ -11,7 +11,7 @@ from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
-from sklearn_coder.kernels.saddle import SaddleCoder
+from sklearn_coder.kernels.saddle import SaddleCoder, find_drag
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 
 N, D = 6, 4
@@ -96,9 +96,10 @@ CALLS = {
         [3] * 8,
     ),
     "SaddleCoder": (
-        lambda *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True).run(1),
-        [D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
+        lambda means, *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True, means).run(1),
+        [D + 1, D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
     ),
+    "find_drag": (find_drag, [D] * 6),
     "VarianceReducedCoder": (
         lambda x, *v: VarianceReducedCoder(ROWS, *v, np.array([0, D + 1]), x),
         [D + 1] * 5 + [N],
