@@ -17,6 +17,8 @@ AT_BOUND = 1e-6
 # Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
 # those nearest the margin, and at least this many per feature.
 SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 3, 100
+# Chance evens out over many features, so those past this many get only this many each.
+FEW_FEATURES, SPARE_PER_FURTHER = 300, 0.5
 # Also keep a sample whose distance from the margin is under this share of its last move.
 MOVING = 0.5
 # A round misled if it left the folded samples with this many times the misfit it started from.
@@ -126,7 +128,9 @@ class SampleSet:
         used, width = self.loss.weights > 0, len(columns)
         distance = distance * self._firmness
         others = distance[used & ~doubtful]
-        spare = SPARE_SAMPLES * np.count_nonzero(doubtful), SPARE_PER_FEATURE * width, FEWEST_SPARE
+        few = min(width, FEW_FEATURES)
+        for_features = SPARE_PER_FEATURE * few + SPARE_PER_FURTHER * (width - few)
+        spare = SPARE_SAMPLES * np.count_nonzero(doubtful), for_features, FEWEST_SPARE
         count = int(self.spare * max(spare))
         if count >= len(others):
             return used
