@@ -52,8 +52,10 @@ class DaskSaddleMethod(SaddleMethod):
         if not matrix.is_remote:
             super().run(sub, passes)
             return
-        lipschitz = LIPSCHITZ_DECAY * self.lipschitz
-        coder = RemoteSaddleCoder(sub, matrix, self.loss, self.x, self.u, lipschitz, self.balance)
+        coder = RemoteSaddleCoder(
+            *(sub, matrix, self.loss, self.metric(sub), self.x, self.u),
+            *(LIPSCHITZ_DECAY * self.lipschitz, self.balance),
+        )
         trips = min(passes, max(ROUND_PASSES, int(PASS_GROWTH * self._trips)))
         self.x[:], self.u[:] = coder.run(trips)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance

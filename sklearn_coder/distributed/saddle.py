@@ -17,7 +17,7 @@ from sklearn_coder.distributed.matrix import DaskMatrix
 from sklearn_coder.kernels.saddle import find_drag, rebalanced
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
-from sklearn_coder.solvers.saddle import choose_metric
+from sklearn_coder.solvers.metric import Metric
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The kernel's rules for restarts and for the coupling estimate, where they are explained.
@@ -77,13 +77,14 @@ class RemoteSaddleCoder:
         sub: Subproblem,
         matrix: DaskMatrix,
         loss: PiecewiseLinear,
+        metric: Metric,
         x: Floats,
         u: Floats,
         lipschitz: float,
         balance: float,
     ) -> None:
         self.sub, self.matrix, self.lipschitz, self.balance = sub, matrix, lipschitz, balance
-        self.steps, dual_steps, self.means = choose_metric(sub, loss.weights)
+        self.steps, dual_steps, self.means, _ = metric
         self.terms = self._hold(loss.targets, loss.lower, loss.upper, dual_steps)
         self.blocks = self._hold(u, *np.zeros((2, len(u))))
         # Row 0 is x and row 1 is A'u + linear, which move together.

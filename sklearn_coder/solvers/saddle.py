@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sklearn_coder.arrays import Floats
@@ -13,6 +11,7 @@ from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.schedule import Polish, Schedule
@@ -50,40 +49,6 @@ LIPSCHITZ_DECAY = 0.7
 BALANCE_DRIFT = 4.0
 
 
-class Metric(NamedTuple):
-    """The steps of the passes, as `kernels.saddle` takes them."""
-
-    primal_steps: Floats
-    dual_steps: Floats
-    #: The rows' means, if there is no intercept to centre them.
-    means: Floats | None
-
-
-def choose_metric(subproblem: Subproblem, widths: Floats) -> Metric:
-    """Steps per feature and per sample under which the coupling is about 1 at most.
-
-    They are inverse absolute sums, after Pock and Chambolle, of the matrix whose rows are scaled
-    by their weights and whose columns by the typical size of their entries.
-    """
-    matrix, total, offsets = subproblem.matrix, widths.sum(), np.abs(subproblem.offsets)
-    means = None
-    if not subproblem.problem.has_intercept:
-        means = subproblem.rmatvec(widths / total)
-        offsets = np.append(np.abs(means[:-1]), 1.0)
-    sums, squares = matrix.moments(widths, absolute=True)
-    # A column that is empty on these samples is given one entry, as large as all its others.
-    design = subproblem.problem.design
-    norms = design.norms[subproblem.features]
-    empty = ~(squares > 1e-20 * total * norms**2)
-    if empty.any():
-        squares[empty] = widths.mean() * norms[empty] ** 2 * design.shape[0]
-        sums[empty] = np.sqrt(widths.mean() * squares[empty])
-    scales = np.append(sums / squares, 1.0)
-    row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets
-    column_sums = np.append(sums + total * offsets[:-1], total)
-    return Metric(scales / column_sums, widths / np.maximum(row_sums, 0.1), means)
-
-
 class SaddleMethod(Method):
     problem: MarginProblem[PiecewiseLinear]
     has_dual = True
@@ -100,6 +65,8 @@ class SaddleMethod(Method):
         # The first set tends to have the most twins: many samples on few features.
         self._may_have_twins = self._is_first_set = True
         self._schedule = Schedule()
+        n, d = problem.design.shape
+        self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
     def steps(self) -> dict[str, float]:
         return {"coupling": self.lipschitz, "balance": self.balance}
@@ -159,6 +126,7 @@ class SaddleMethod(Method):
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
         balance = self.balance
         self.run(sub, passes)
+        self._count_travel()
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._schedule.count_passes(passes * pass_cost)
@@ -174,12 +142,26 @@ class SaddleMethod(Method):
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 
+    def metric(self, sub: Subproblem) -> Metric:
+        """The steps for this round's set."""
+        if self._metric is None:
+            widths = self.loss.weights * self._dual_travel.factors(sub.samples)
+            factors = self._primal_travel.factors(np.append(sub.features, -1))
+            self._metric = choose_metric(sub, widths, factors)
+        return self._metric
+
+    def _count_travel(self) -> None:
+        """VR-CODER's epochs have steps of their own, and leave no metric to adapt."""
+        if self._metric is not None:
+            (x, u), coordinates = self._before, np.append(self.features.columns, -1)
+            self._primal_travel.add(coordinates, np.abs(self.x - x) / self._metric.units)
+            shares = np.abs(self.u - u) / self.loss.weights
+            self._dual_travel.add(self.samples.rows, self._twins.repeat(shares))
+
     def _coder(
         self, sub: Subproblem, targets: Floats, x: Floats, u: Floats, lipschitz: float
     ) -> SaddleCoder:
-        if self._metric is None:
-            self._metric = choose_metric(sub, self.loss.weights)
-        primal_steps, dual_steps, means = self._metric
+        primal_steps, dual_steps, means, _ = self.metric(sub)
         return SaddleCoder(
             *(sub.matrix.lines, sub.offsets, targets, self.loss.lower, self.loss.upper),
             *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, primal_steps, dual_steps),

@@ -39,6 +39,10 @@ class Twins:
     def merge(self, dual: Floats) -> Floats:
         return np.bincount(self._groups, dual).astype(float) if self.found else dual
 
+    def repeat(self, values: Floats) -> Floats:
+        """Each merged row's value, for each of its twins."""
+        return values[self._groups] if self.found else values
+
     def split(self, dual: Floats) -> Floats:
         if not self.found:
             return dual

@@ -1,0 +1,42 @@
+"""The saddle form's steps, and how they follow what moves."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers import metric
+from sklearn_coder.solvers.margin_fits import MarginFits
+from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.subproblem import Subproblem
+
+
+@pytest.mark.parametrize("density", [0.1, 1.0])
+def test_any_factors_keep_the_coupling_within_pock_and_chambolles_bound(density):
+    random = np.random.default_rng(0)
+    X = sparse.random_array((80, 30), density=density, format="csr", rng=random)
+    weights, zeros = np.ones(80), np.zeros(80)
+    fits = MarginFits(LocalMatrix.wrap(X), Options(), weights, True)
+    problem = fits.problem(PiecewiseLinear(zeros, zeros, weights), 1.0, 1.0, np.ones(30))
+    sub = Subproblem(problem, np.arange(30), np.arange(80))
+    steps = metric.choose_metric(sub, random.lognormal(size=80), random.lognormal(size=31))
+    A = np.column_stack([X.toarray() - X.mean(axis=0), weights])
+    scaled = np.sqrt(steps.dual_steps)[:, np.newaxis] * A * np.sqrt(steps.primal_steps)
+    assert 0.2 < np.linalg.norm(scaled, 2) <= 1
+
+
+def test_a_coordinate_at_rest_keeps_a_step_and_one_outside_the_set_keeps_its_own():
+    travel = metric.Travel(4)
+    for _ in range(50):
+        travel.add(np.arange(3), np.array([1e200, 1e200, 0.0]))
+    moving, _, resting, outside = travel.factors(np.arange(4))
+    assert moving == pytest.approx(1) == outside
+    assert 0.1 < resting < 0.5
+
+
+@pytest.mark.parametrize("moves", [[0.0, 0.0], [np.inf, 1.0], [np.nan, 1.0]])
+def test_a_round_without_finite_moves_changes_no_step(moves):
+    travel = metric.Travel(2)
+    travel.add(np.arange(2), np.array(moves))
+    assert (travel.factors(np.arange(2)) == 1).all()
