@@ -17,7 +17,7 @@ from sklearn_coder.solvers.subproblem import Subproblem
 FADE = 0.3
 # One that has not moved counts as having gone this share of the typical way, so it can start again.
 LEAST_TRAVEL = 0.02
-# A step goes as this power of the travel. Near 1, short steps and short moves would feed each other.
+# A step goes as this power of the travel. Near 1, short steps and moves would feed each other.
 POWER = 0.4
 
 

@@ -65,6 +65,7 @@ class SaddleMethod(Method):
         # The first set tends to have the most twins: many samples on few features.
         self._may_have_twins = self._is_first_set = True
         self._schedule = Schedule()
+        self._basis: simplex.Basis | None = None
         n, d = problem.design.shape
         self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
@@ -84,6 +85,8 @@ class SaddleMethod(Method):
             lacks_feature = bool(is_past.any())
         goes_on = self.samples.update(status, self.features, not schedule.is_at_vertex)
         schedule.start_round(lacks_feature or self.samples.missed > 0, goes_on)
+        if not schedule.resumes:
+            self._basis = None
         if goes_on:
             fewest = min(FEWEST_ADMITTED, 2 * len(loss.weights))
             fresh = self.samples.fresh and width > fewest
@@ -195,15 +198,16 @@ class SaddleMethod(Method):
         steps = interior.cost(self.problem.design.matrix, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
-        due = schedule.choose(pivots, steps, is_settled)
+        excess = status.gap / status.threshold if status.threshold else np.inf
+        due = schedule.choose(pivots, steps, is_settled, excess)
         if due is Polish.NONE:
             return self._with_witness(status, point)
         if due is Polish.STEPS:
             result = self._step_inside(status, point, steps)
         else:
-            result = simplex.solve(
+            result, self._basis = simplex.solve(
                 *(self.subproblem, self.loss, self.x, self.u),
-                *(status.threshold, schedule.most_pivot_work),
+                *(status.threshold, schedule.most_pivot_work, self._basis),
             )
             schedule.count_pivots(result)
         self.work += result.work

@@ -16,6 +16,9 @@ STEPS_SHARE, PIVOTS_SHARE = 0.35, 0.8
 OVERRUN = 4.0
 # They also fail, though soon, if the samples are too few to bound the objective.
 UNBOUNDED_DOUBT = 1.5
+# Late on, the gap tends to fall as this power of the passes' work. If they should then finish for
+# less than a polish, it waits, until they have cost this many times as much.
+DECAY, PATIENCE = 2.0, 2.0
 
 
 class Polish(Enum):
@@ -27,6 +30,7 @@ class Polish(Enum):
 class Schedule:
     def __init__(self) -> None:
         self._unpolished, self._doubt, self._cost = 0.0, 1.0, 0.0
+        self._all_passes = self._earlier_passes = 0.0
         self._was_settled = self._spares_pivots = False
         #: Whether the last round ended at the optimal vertex of its working set.
         self.is_at_vertex = False
@@ -42,13 +46,25 @@ class Schedule:
 
     def count_passes(self, work: float) -> None:
         self._unpolished += work + ROUND_OVERHEAD
+        self._earlier_passes = self._all_passes
+        self._all_passes += work + ROUND_OVERHEAD
 
-    def choose(self, pivots: float, steps: float, is_settled: bool) -> Polish:
-        """What is due now, given the work that each is expected to take."""
+    def _may_finish_sooner(self, cost: float, excess: float) -> bool:
+        if not (self._earlier_passes and self._unpolished < PATIENCE * cost):
+            return False
+        return self._earlier_passes * excess ** (1 / DECAY) - self._all_passes < cost
+
+    def choose(self, pivots: float, steps: float, is_settled: bool, excess: float) -> Polish:
+        """What is due now, given the work that each is expected to take.
+
+        Before this round, the gap was `excess` times what is allowed.
+        """
         pivots *= self._doubt
         if self.resumes and pivots < steps:
             self._cost = max(self._cost, pivots)
             return Polish.PIVOTS
+        if self._may_finish_sooner(min(pivots, steps), excess):
+            return Polish.NONE
         if pivots < steps and not self._spares_pivots:
             self._cost, self._was_settled = pivots, is_settled
             return Polish.PIVOTS if self._unpolished >= PIVOTS_SHARE * pivots else Polish.NONE

@@ -6,6 +6,8 @@ model. Those make a vertex from which few pivots are left, where interior-point 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 from scipy.special import logit
@@ -32,6 +34,8 @@ HIDDEN_ZERO = 1e-3
 # The first vertex is chosen from this many samples per coordinate, and leaves out a coordinate
 # rather than take a pivot under this share of the typical one.
 CANDIDATES, LEAST_PIVOT = 1.5, 1e-4
+# A kept inverse serves if it undoes its block to within this share.
+INVERSE_ERROR = 1e-9
 # Inverting a larger basis would keep Ctrl-C waiting.
 LARGEST_BASIS = 1600
 # Choosing a basis takes the memory of a Gram matrix of this many times the features.
@@ -84,6 +88,21 @@ def cost(
     return float(setup + pivots * each)
 
 
+class Basis(NamedTuple):
+    """The tight samples, the free features with -1 for the intercept, and their block's inverse."""
+
+    samples: Indices
+    features: Indices
+    inverse: Floats
+
+
+def _places(wanted: Indices, among: Indices) -> Indices | None:
+    """Where each of `wanted` stands, or None if one is missing."""
+    order = np.argsort(among)
+    places = order[np.minimum(np.searchsorted(among, wanted, sorter=order), len(among) - 1)]
+    return places if np.array_equal(among[places], wanted) else None
+
+
 class _Vertex:
     """The kernel's arrays. Its intercept takes in the offsets, so that sparse rows stay sparse."""
 
@@ -115,6 +134,25 @@ class _Vertex:
         count = self.count
         return self.members[:count], self.free[:count], self.inverse[:count, :count]
 
+    def export_basis(self) -> Basis:
+        members, free, square = self._basis()
+        return Basis(self.sub.samples[members], np.append(self.sub.features, -1)[free], square)
+
+    def adopt_basis(self, basis: Basis) -> bool:
+        """Take over the basis of a smaller set, unless rounding or a new centring has spoilt it."""
+        rows = _places(basis.samples, self.sub.samples)
+        coordinates = _places(basis.features, np.append(self.sub.features, -1))
+        if rows is None or coordinates is None or not len(rows):
+            return False
+        probe, x = np.random.default_rng(0).uniform(-1, 1, len(rows)), np.zeros(len(self.metric))
+        x[coordinates] = basis.inverse @ probe
+        if not np.abs(self._margins(x)[rows] - probe).max() <= INVERSE_ERROR:
+            return False
+        self.count = len(rows)
+        members, free, square = self._basis()
+        members[:], free[:], square[:] = rows, coordinates, basis.inverse
+        return True
+
     def choose_basis(self, x: Floats, u: Floats) -> None:
         """Match the support to samples whose duals are well inside their range, by elimination."""
         room, norms = self.loss.room(u) / self.loss.weights, np.sqrt(self.metric)
@@ -142,8 +180,13 @@ class _Vertex:
         members, free, square = self._basis()
         members[:], free[:] = rows[order[is_sample]], support[is_free]
         np.multiply(inverse[np.ix_(is_free, is_sample)], room[members], out=square)
+
+    def _measure_edges(self) -> None:
+        members, free, square = self._basis()
+        if not self.count:
+            return
         self.lengths[members] = np.einsum("ij,ij,i->j", square, square, self.metric[free])
-        others = np.setdiff1d(np.arange(len(x) - 1), free, assume_unique=True)
+        others = np.setdiff1d(np.arange(self.columns.shape[1]), free, assume_unique=True)
         if self.columns.is_dense:
             edges: Floats = square @ self.columns.dense_block(members, others)
         else:
@@ -188,6 +231,7 @@ class _Vertex:
     def pivot(self, x: Floats, u: Floats, most_work: float) -> tuple[Pivots, bool, Floats, Floats]:
         """From the basis, with the other coordinates at x: the kernel, and where it ended."""
         n, targets = self.height, self._untied_targets(u)
+        self._measure_edges()
         self.fit_basis(x, targets)
         residual = np.append(targets - self._margins(x), -x)
         residual[self.members[: self.count]] = 0
@@ -207,14 +251,24 @@ class _Vertex:
 
 
 def solve(
-    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, threshold: float, most_work: float
-) -> Polished:
-    """Solve the subproblem from CODER's point, unless that takes more than `most_work`."""
+    sub: Subproblem,
+    loss: PiecewiseLinear,
+    x: Floats,
+    u: Floats,
+    threshold: float,
+    most_work: float,
+    basis: Basis | None = None,
+) -> tuple[Polished, Basis]:
+    """Solve the subproblem from CODER's point, unless that takes more than `most_work`.
+
+    If the point is the vertex of an earlier call, its `basis` saves choosing one.
+    """
     sub.unround()
     vertex = _Vertex(sub, loss, threshold)
     with np.errstate(all="ignore"):
-        vertex.choose_basis(x, u)
+        if basis is None or not vertex.adopt_basis(basis):
+            vertex.choose_basis(x, u)
         kernel, solved, x, u = vertex.pivot(np.append(x[:-1], -sub.offsets @ x), u, most_work)
         x[-1] += sub.offsets[:-1] @ x[:-1]
     solved = solved and bool(np.isfinite(x).all() and np.isfinite(u).all())
-    return Polished(x, u, kernel.work, solved, kernel.is_unbounded)
+    return Polished(x, u, kernel.work, solved, kernel.is_unbounded), vertex.export_basis()

@@ -52,7 +52,7 @@ def test_pivots_reach_both_optima_of_the_lp(kind, shape, storage, intercept, sta
     if start == "random":
         x, u = random.normal(size=len(x)), random.uniform(loss.lower, loss.upper)
         x[-1] *= intercept
-    result = simplex.solve(sub, loss, x, u, 1e-6, 1e9)
+    result, _ = simplex.solve(sub, loss, x, u, 1e-6, 1e9)
     certificate = problem.certify(sub.unpack(result.x, result.u))
     assert result.solved
     assert [certificate.objective, certificate.bound] == pytest.approx(
@@ -64,8 +64,8 @@ def test_pivots_reach_both_optima_of_the_lp(kind, shape, storage, intercept, sta
 def test_the_optimal_vertex_needs_no_pivot():
     _, problem = make_problem("hinge", (120, 15), "csr", True)
     sub, loss = whole(problem), problem.loss
-    first = simplex.solve(sub, loss, np.zeros(16), loss.lower, 1e-6, 1e9)
-    again = simplex.solve(sub, loss, first.x, first.u, 1e-6, 1e9)
+    first, _ = simplex.solve(sub, loss, np.zeros(16), loss.lower, 1e-6, 1e9)
+    again, _ = simplex.solve(sub, loss, first.x, first.u, 1e-6, 1e9)
     assert first.work > 0 == again.work
     np.testing.assert_allclose(again.x, first.x, atol=1e-10)
 
@@ -77,15 +77,15 @@ def test_a_good_dual_spares_most_pivots_where_a_whole_class_ties(seed):
     loss = PiecewiseLinear.hinge(np.where(random.random(600) < 0.1 + 0.3 * X[:, 0], 1.0, -1), ones)
     design = DataDesign(LocalMatrix.wrap(X), ones, True)
     problem = MarginProblem(design, loss, Penalty(np.ones(30), np.zeros(30)))
-    first = simplex.solve(whole(problem), loss, np.zeros(31), loss.lower, 1e-6, 1e9)
-    again = simplex.solve(whole(problem), loss, first.x, dual_lp(X, problem).x, 1e-6, 1e9)
+    first, _ = simplex.solve(whole(problem), loss, np.zeros(31), loss.lower, 1e-6, 1e9)
+    again, _ = simplex.solve(whole(problem), loss, first.x, dual_lp(X, problem).x, 1e-6, 1e9)
     assert not first.x[:-1].any()
     assert again.solved and again.work < first.work / 2
 
 
 def test_pivots_stop_at_their_limit():
     _, problem = make_problem("hinge", (120, 15), "csr", True)
-    result = simplex.solve(
+    result, _ = simplex.solve(
         whole(problem), problem.loss, np.zeros(16), problem.loss.lower, 1e-6, 1.0
     )
     assert not (result.solved or result.outgrown)
@@ -97,5 +97,26 @@ def test_too_few_samples_to_bound_the_objective_are_reported():
     folded = np.where(np.arange(120) < 2, 0, loss.upper)
     part = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
     sub = Subproblem(problem, np.arange(15), rows, folded)
-    result = simplex.solve(sub, part, np.zeros(16), part.lower, 1e-6, 1e9)
+    result, _ = simplex.solve(sub, part, np.zeros(16), part.lower, 1e-6, 1e9)
     assert result.outgrown and not result.solved
+
+
+@pytest.mark.parametrize("storage", ["C", "csr"])
+@pytest.mark.parametrize("flaw", [None, "rounding", "missing sample"])
+def test_a_larger_set_goes_on_from_the_last_basis_if_that_is_sound(storage, flaw, monkeypatch):
+    X, problem = make_problem("hinge", (120, 15), storage, True)
+    part, loss = Subproblem(problem, np.arange(8, -1, -1), np.arange(120)), problem.loss
+    first, basis = simplex.solve(part, loss, np.zeros(10), loss.lower, 1e-6, 1e9)
+    if flaw == "rounding":
+        basis.inverse[0] *= 1 + 1e-6
+    elif flaw:
+        basis.samples[0] = 500
+    choices, choose = [], simplex._Vertex.choose_basis
+    monkeypatch.setattr(simplex._Vertex, "choose_basis", lambda *a: choices.append(choose(*a)))
+    sub = whole(problem)
+    result, _ = simplex.solve(sub, loss, sub.pack(part.unpack(first.x)), first.u, 1e-6, 1e9, basis)
+    certificate = problem.certify(sub.unpack(result.x, result.u))
+    assert len(choices) == bool(flaw) and result.work > 0
+    assert [certificate.objective, certificate.bound] == pytest.approx(
+        [-dual_lp(X, problem).fun] * 2, rel=1e-9
+    )
