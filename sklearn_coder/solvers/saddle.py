@@ -66,6 +66,7 @@ class SaddleMethod(Method):
         self._may_have_twins = self._is_first_set = True
         self._schedule = Schedule()
         self._basis: simplex.Basis | None = None
+        self._metric: Metric | None = None
         n, d = problem.design.shape
         self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
@@ -73,6 +74,7 @@ class SaddleMethod(Method):
         return {"coupling": self.lipschitz, "balance": self.balance}
 
     def select(self, status: Status) -> None:
+        self._count_travel()
         loss, certificate = self.problem.loss, status.certificate
         if not self.balance:
             spread = loss.weights @ np.abs(loss.targets - certificate.margins)
@@ -107,7 +109,7 @@ class SaddleMethod(Method):
             self._may_have_twins, self._is_first_set = twins.found, False
         self.loss = twins.loss
         sub = self.subproblem_type(self.problem, columns, twins.rows, samples.folded)
-        self._metric: Metric | None = None
+        self._metric = None
         self.subproblem = sub
         self.x, self.u = sub.pack(start), twins.merge(samples.dual[samples.rows])
         return sub
@@ -129,7 +131,6 @@ class SaddleMethod(Method):
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
         balance = self.balance
         self.run(sub, passes)
-        self._count_travel()
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._schedule.count_passes(passes * pass_cost)
@@ -154,7 +155,7 @@ class SaddleMethod(Method):
         return self._metric
 
     def _count_travel(self) -> None:
-        """VR-CODER's epochs have steps of their own, and leave no metric to adapt."""
+        """Note the last round's moves, if it used a metric."""
         if self._metric is not None:
             (x, u), coordinates = self._before, np.append(self.features.columns, -1)
             self._primal_travel.add(coordinates, np.abs(self.x - x) / self._metric.units)
