@@ -4,6 +4,7 @@ from sklearn_coder.kernels.quadratic cimport GramQuadratic
 
 
 cdef class SupportNewton:
+    cdef readonly double dropping
     cdef double[:, ::1] factor
     cdef Py_ssize_t[::1] members
     # `halfway` is a right side after the first substitution. `drop` keeps it so.

@@ -20,6 +20,8 @@ from sklearn_coder.kernels.quadratic cimport GramQuadratic, face, is_free, move,
 cdef double FIRST_JITTER = 1e-12
 # Blocked factoring runs this many times faster per operation than the rotations of an update.
 cdef double BLOCKED_SPEEDUP = 8
+# Entries swept in the time that a drop, and the solve after it, spend per square of the size.
+cdef double DROP_COST = 0.3
 # Columns factored between two looks at Ctrl-C.
 cdef int PANEL = 256
 
@@ -83,6 +85,7 @@ cdef class SupportNewton:
     """Newton steps on the free coordinates of Gram models that share one growing Gram matrix.
 
     The factor outlives a model, so a later round, or the next alpha, pays only for what changed.
+    `dropping` is the work, in entries swept, that it has spent on coordinates that left.
     """
 
     def __cinit__(self):
@@ -130,6 +133,7 @@ cdef class SupportNewton:
             self.halfway[i - 1] = cosine * self.halfway[i] + sine * carried
             carried = cosine * carried - sine * self.halfway[i]
         self.count -= 1
+        self.dropping += DROP_COST * count * count
         return tick(&self.pending, count * count)
 
     cdef int extend(self, GramQuadratic model, Py_ssize_t total) except -1 nogil:

@@ -3,7 +3,7 @@
 An L1 term is one more piecewise linear loss, of the row e_j, and so is the sum of the folded
 samples, which keeps the subproblem bounded. Each such row has a dual u strictly between its bounds
 and two multipliers, whose difference is its residual. Mehrotra's predictor and corrector then need
-one Gram matrix of the features per step. The squared hinge only adds curvature to its duals.
+one Gram matrix per step. The squared hinge only adds curvature to its duals.
 """
 
 from __future__ import annotations
@@ -15,10 +15,10 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.interrupt import checkpoint
-from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.base import Problem
 from sklearn_coder.problem.losses import Loss
-from sklearn_coder.problem.matrix import Matrix, factor_cost
-from sklearn_coder.solvers.interior_step import CALL_COST, ROW_COST, Rows, Stepper
+from sklearn_coder.solvers.interior_step import CALL_COST, ROW_COST, Stepper
+from sklearn_coder.solvers.normal_equations import Rows, side_costs
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
 USUAL_STEPS, MOST_STEPS = 16, 80
@@ -36,13 +36,10 @@ SPOILT = 1e-3
 MARGIN_ROUNDING = 1e-13
 
 
-def cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
-    """The work, in entries swept, that `solve` is likely to take on such a block of `matrix`."""
-    height, width = shape
-    if width > largest_gram():
-        return np.inf
-    vectors = 2 * (2 * nnz + ROW_COST * (height + width) + CALL_COST)
-    return USUAL_STEPS * (matrix.gram_cost(width, nnz, height) + factor_cost(width) + vectors)
+def cost(problem: Problem, shape: tuple[int, int], nnz: float) -> float:
+    """The work, in entries swept, that `solve` is likely to take on such a block of the data."""
+    vectors = 2 * (2 * nnz + ROW_COST * sum(shape) + CALL_COST)
+    return USUAL_STEPS * (min(side_costs(problem, shape, nnz)) + vectors)
 
 
 def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Floats:

@@ -13,11 +13,8 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.barrier import Barrier
-from sklearn_coder.kernels.products import add_outer
-from sklearn_coder.problem.linear import Factor
-from sklearn_coder.problem.losses import Loss, SquaredHinge
-from sklearn_coder.problem.matrix import DENSE_ENTRY_COST, factor_cost
-from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.problem.matrix import DENSE_ENTRY_COST
+from sklearn_coder.solvers.normal_equations import Rows, cheaper_side
 
 # Entries that a pass sweeps in the time a solve spends per row, and on calling NumPy.
 ROW_COST, CALL_COST = 30, 50_000
@@ -37,44 +34,6 @@ WORTHWHILE = 1.02
 MOST_REFINEMENTS = 4
 
 
-class Rows:
-    """The samples, the L1 terms and the folded row, stacked."""
-
-    def __init__(self, sub: Subproblem, loss: Loss, objective: float) -> None:
-        self.sub, self.count = sub, len(loss.targets)
-        self._gram = np.empty((len(sub.l1), len(sub.l1)))
-        self.sparse = np.flatnonzero(sub.l1)
-        l1 = sub.l1[self.sparse]
-        self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
-        self.lower = np.concatenate([loss.lower, -l1, [0.0]])
-        self.upper = np.concatenate([loss.upper, l1, [1.0]])
-        self.softness = np.zeros(len(self.targets))
-        if isinstance(loss, SquaredHinge):
-            # No sample's loss can pass the objective, which gives its dual a second bound.
-            reach, samples = 2 * np.sqrt(loss.weights * objective), slice(self.count)
-            self.lower[samples] = np.maximum(loss.lower, -reach)
-            self.upper[samples] = np.minimum(loss.upper, reach)
-            self.softness[samples] = 0.5 / loss.weights
-
-    def matvec(self, x: Floats) -> Floats:
-        return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])
-
-    def rmatvec(self, u: Floats) -> Floats:
-        product = self.sub.rmatvec(u[: self.count]) + u[-1] * self.sub.linear
-        product[self.sparse] += u[self.count : -1]
-        return product
-
-    def factor(self, weights: Floats) -> Factor:
-        """It overwrites the last one."""
-        gram, diagonal = self._gram, self.sub.l2.copy()
-        self.sub.write_gram(weights[: self.count], gram)
-        if self.sub.linear.any():
-            add_outer(gram, weights[-1] * self.sub.linear, self.sub.linear)
-        diagonal[self.sparse] += weights[self.count : -1]
-        gram.reshape(-1)[:: len(gram) + 1] += diagonal
-        return Factor(gram, in_place=True)
-
-
 class Direction(NamedTuple):
     #: The change of x and of the rows' margins, and how far the duals and the rest may go along it.
     x: Floats
@@ -88,7 +47,9 @@ class Stepper:
         self._rows, self._barrier, sub = rows, barrier, rows.sub
         self._is_curved = bool(sub.l2.any() or rows.softness.any())
         matrix, (height, width) = sub.matrix, sub.matrix.shape
-        self._solve_cost = 2 * matrix.nnz * matrix.entry_cost + DENSE_ENTRY_COST * width**2
+        self._system = cheaper_side(rows)
+        size = self._system.size
+        self._solve_cost = 2 * matrix.nnz * matrix.entry_cost + DENSE_ENTRY_COST * size**2
         self._solve_cost += ROW_COST * (height + width) + CALL_COST
         is_dear = (
             matrix.is_dense_in_memory and matrix.gram_cost(width, matrix.nnz) > self._solve_cost
@@ -112,7 +73,7 @@ class Stepper:
         return direction
 
     def _corrected(self, complementarity: float) -> Direction:
-        self._factor = self._rows.factor(self._barrier.weights)
+        self._system.factor(self._barrier.weights)
         predictor = self._solve(refines=False)
         self._barrier.correct(predictor.dual_size, predictor.size, complementarity)
         return self._solve()
@@ -133,26 +94,23 @@ class Stepper:
 
     def _solve(self, refines: bool = True) -> Direction:
         rows, barrier, l2 = self._rows, self._barrier, self._rows.sub.l2
-        dx = self._factor.solve(self._imbalance + rows.rmatvec(barrier.drive))
-        change = rows.matvec(dx)
+        dx, change = self._system.solve(self._imbalance, barrier.drive)
         if refines and self._is_off is not None:
             for _ in range(MOST_REFINEMENTS):
                 d_dual = barrier.drive - barrier.weights * change
                 left = self._imbalance + rows.rmatvec(d_dual) - l2 * dx
                 if not self._is_off(left):
                     break
-                extra = self._factor.solve(left)
-                dx, change = dx + extra, change + rows.matvec(extra)
+                extra, further = self._system.solve(left)
+                dx, change = dx + extra, change + further
         sizes = barrier.direct(change)
         return Direction(dx, change, *([min(sizes)] * 2 if self._is_curved else sizes))
 
     def _corrections(self) -> int:
-        matrix, kept = self._rows.sub.matrix, self._barrier.weights[: self._rows.count]
-        if matrix.is_remote:
+        if self._rows.sub.matrix.is_remote:
             return 0
-        width = matrix.shape[1]
-        cost = matrix.gram_cost(width, matrix.nnz, int(np.count_nonzero(kept))) + factor_cost(width)
-        return min(int(cost / (SOLVES_PER_CORRECTION * self._solve_cost)), MOST_CORRECTIONS)
+        solves = self._system.cost / self._solve_cost
+        return min(int(solves / SOLVES_PER_CORRECTION), MOST_CORRECTIONS)
 
     def _recentred(self, direction: Direction) -> Direction:
         for _ in range(self._corrections()):

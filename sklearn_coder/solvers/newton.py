@@ -40,6 +40,8 @@ POLISH_STEPS = 6
 RESIDUAL_WORK = 6
 # On this many entries or fewer, skimping on a model's samples or on models saves next to nothing.
 FEW_ENTRIES = 30_000
+# Entries swept in the time that a model spends in Python.
+MODEL_OVERHEAD = 400_000
 
 
 @dataclass
@@ -195,7 +197,8 @@ class NewtonMethod(Method):
             rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
             entries = self._entries * rows / len(weights)
             work += matrix.gram_cost(len(columns), entries, rows) + factor_cost(len(columns))
+            work += self.solver.newton.dropping
         else:
             self._residual_work = work
-        self._model_cost = work
+        self._model_cost = work + MODEL_OVERHEAD
         return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0

@@ -48,7 +48,7 @@ class Rescue:
     def _can_afford(self, features: FeatureSet, is_stalled: bool) -> bool:
         design, columns = self._problem.design, features.columns
         shape = design.shape[0], len(columns)
-        cost = self._doubt * interior.cost(design.matrix, shape, design.entries(columns))
+        cost = self._doubt * interior.cost(self._problem, shape, design.entries(columns))
         is_crawling = is_stalled or self._halvings >= CRAWL
         return self._spent >= cost * (SHARE_IF_CRAWLING if is_crawling else SHARE)
 

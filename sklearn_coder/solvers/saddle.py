@@ -112,12 +112,12 @@ class SaddleMethod(Method):
         self._metric = None
         self.subproblem = sub
         self.x, self.u = sub.pack(start), twins.merge(samples.dual[samples.rows])
+        self._before = self.x.copy(), self.u.copy()
         return sub
 
     def iterate(self, status: Status) -> Point:
         samples = self.samples
         sub = self._gather(samples.start.point)
-        self._before = self.x.copy(), self.u.copy()
         if self._schedule.resumes:
             return self._point(self.x, self.u)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
@@ -196,7 +196,7 @@ class SaddleMethod(Method):
         is_settled = self.features.complete and samples.missed <= SETTLED_MISSED * samples.misfit
         is_settled &= not samples.is_collapsing(len(self.x))
         shape, nnz = self.subproblem.matrix.shape, self.subproblem.matrix.nnz
-        steps = interior.cost(self.problem.design.matrix, shape, nnz)
+        steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
         excess = status.gap / status.threshold if status.threshold else np.inf
@@ -219,7 +219,7 @@ class SaddleMethod(Method):
     def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns
         shape = design.shape[0], len(columns)
-        whole = interior.cost(design.matrix, shape, design.entries(columns))
+        whole = interior.cost(self.problem, shape, design.entries(columns))
         is_partial = len(samples.rows) < np.count_nonzero(self.problem.loss.weights)
         if is_partial and whole <= WORTH_ALL_SAMPLES * cost and not design.matrix.is_remote:
             samples.take_all(self._spread(self.u))

@@ -8,7 +8,7 @@ from sklearn.svm import SVC
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
 from sklearn_coder.problem.linear import Factor
-from sklearn_coder.solvers import interior_step, schedule, simplex
+from sklearn_coder.solvers import interior_step, normal_equations, schedule, simplex
 
 MODELS = [
     L1SVMCODER(tol=1e-8),
@@ -24,13 +24,13 @@ def factored(monkeypatch):
     monkeypatch.setattr(schedule, "ROUND_OVERHEAD", np.inf)
     monkeypatch.setattr(interior_step, "CALL_COST", 0)
     monkeypatch.setattr(interior_step, "ROW_COST", 0)
-    shares, factor = [], interior_step.Rows.factor
+    shares, factor = [], normal_equations.FeatureSide.factor
 
-    def record(rows, weights):
-        shares.append(np.mean(weights[: rows.count] > 0))
-        return factor(rows, weights)
+    def record(side, weights):
+        shares.append(np.mean(weights[: side._rows.count] > 0))
+        factor(side, weights)
 
-    monkeypatch.setattr(interior_step.Rows, "factor", record)
+    monkeypatch.setattr(normal_equations.FeatureSide, "factor", record)
     return shares
 
 

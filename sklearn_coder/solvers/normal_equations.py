@@ -1,0 +1,171 @@
+"""The linear system of an interior-point step, reduced to the features or to the samples.
+
+With R for the stacked rows, it asks for the dx whose change of the duals, `drive - weights * R dx`,
+cancels the `imbalance`:  imbalance + R'(drive - weights * R dx) = l2 * dx.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.products import add_outer
+from sklearn_coder.problem.base import Problem
+from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.linear import Factor
+from sklearn_coder.problem.losses import Loss, SquaredHinge
+from sklearn_coder.problem.matrix import LocalMatrix, Matrix, factor_cost
+from sklearn_coder.solvers.subproblem import Subproblem
+
+# The samples' side has dearer solves, so it must save this factor on the factoring.
+SAMPLES_MUST_SAVE = 1.5
+
+
+def factoring_cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
+    """The work, in entries swept, of forming and factoring the Gram matrix of such a block."""
+    height, width = shape
+    return matrix.gram_cost(width, nnz, height) + factor_cost(width)
+
+
+def side_costs(problem: Problem, shape: tuple[int, int], nnz: float) -> tuple[float, float]:
+    """Those of a block on the features' side and on the samples', infinite where ruled out."""
+    matrix, (height, width), free = problem.design.matrix, shape, len(problem.unpenalised)
+    features = factoring_cost(matrix, shape, nnz) if width <= largest_gram() else np.inf
+    if matrix.is_remote or not free < height < min(width, largest_gram()):
+        return features, np.inf
+    samples = factoring_cost(matrix, (width, height), nnz) + free * height**2
+    return features, SAMPLES_MUST_SAVE * samples
+
+
+class Rows:
+    """The samples, the L1 terms and the folded row, stacked."""
+
+    def __init__(self, sub: Subproblem, loss: Loss, objective: float) -> None:
+        self.sub, self.count = sub, len(loss.targets)
+        self.sparse = np.flatnonzero(sub.l1)
+        l1 = sub.l1[self.sparse]
+        self.targets = np.concatenate([loss.targets, np.zeros(len(l1)), [sub.constant]])
+        self.lower = np.concatenate([loss.lower, -l1, [0.0]])
+        self.upper = np.concatenate([loss.upper, l1, [1.0]])
+        self.softness = np.zeros(len(self.targets))
+        if isinstance(loss, SquaredHinge):
+            # No sample's loss can pass the objective, which gives its dual a second bound.
+            reach, samples = 2 * np.sqrt(loss.weights * objective), slice(self.count)
+            self.lower[samples] = np.maximum(loss.lower, -reach)
+            self.upper[samples] = np.minimum(loss.upper, reach)
+            self.softness[samples] = 0.5 / loss.weights
+
+    def matvec(self, x: Floats) -> Floats:
+        return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])
+
+    def rmatvec(self, u: Floats) -> Floats:
+        product = self.sub.rmatvec(u[: self.count]) + u[-1] * self.sub.linear
+        product[self.sparse] += u[self.count : -1]
+        return product
+
+    def diagonal(self, weights: Floats) -> Floats:
+        """What the ridge term and the L1 rows add to each coordinate's curvature."""
+        diagonal = self.sub.l2.copy()
+        diagonal[self.sparse] += weights[self.count : -1]
+        return diagonal
+
+
+class FeatureSide:
+    """One unknown per coordinate of x. Samples may have a weight of zero."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._gram = rows, np.empty((len(rows.sub.l1), len(rows.sub.l1)))
+        self.size = len(rows.sub.features)
+
+    def factor(self, weights: Floats) -> None:
+        rows, gram, linear = self._rows, self._gram, self._rows.sub.linear
+        rows.sub.write_gram(weights[: rows.count], gram)
+        if linear.any():
+            add_outer(gram, weights[-1] * linear, linear)
+        gram.reshape(-1)[:: len(gram) + 1] += rows.diagonal(weights)
+        self._factor = Factor(gram, in_place=True)
+        matrix, kept = rows.sub.matrix, int(np.count_nonzero(weights[: rows.count]))
+        #: The work that this took, in entries swept.
+        self.cost = factoring_cost(matrix, (kept, matrix.shape[1]), matrix.nnz)
+
+    def solve(self, imbalance: Floats, drive: Floats | None = None) -> tuple[Floats, Floats]:
+        """dx, and the change of the rows' margins."""
+        rows = self._rows
+        dx = self._factor.solve(imbalance if drive is None else imbalance + rows.rmatvec(drive))
+        return dx, rows.matvec(dx)
+
+
+class SampleSide:
+    """One unknown per sample and one for the folded row: the change of their duals.
+
+    A penalised coordinate moves by its imbalance over its curvature. The others have none, so their
+    balance is a constraint, which gets a small system of its own.
+    """
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self.size, sub = rows, rows.count, rows.sub
+        self._gram = np.empty((rows.count + 1, rows.count + 1))
+        #: Where the samples and the folded row stand among the rows.
+        self._dense = np.append(np.arange(rows.count), -1)
+        self._free = np.flatnonzero((sub.l1 == 0) & (sub.l2 == 0))
+        self._squares = np.append(sub.problem.design.norms[sub.features] ** 2, 1.0)
+        units = (np.eye(1, len(sub.l1), j)[0] for j in self._free.tolist())
+        self._columns = np.array([self._matvec(unit) for unit in units])
+        #: The work of `factor`, in entries swept.
+        self.cost = factoring_cost(sub.matrix, sub.matrix.shape[::-1], sub.matrix.nnz)
+
+    def _matvec(self, x: Floats) -> Floats:
+        return np.append(self._rows.sub.matvec(x), self._rows.sub.linear @ x)
+
+    def _rmatvec(self, u: Floats) -> Floats:
+        return self._rows.sub.rmatvec(u[:-1]) + u[-1] * self._rows.sub.linear
+
+    def factor(self, weights: Floats) -> None:
+        sub, count, free, gram = self._rows.sub, self._rows.count, self._free, self._gram
+        self._weights = weights[self._dense]
+        curvatures = self._rows.diagonal(weights)
+        curvatures[free] = np.inf
+        self._ease = ease = 1 / curvatures
+        # Any value gives the same solution. One like the support's keeps the matrix regular.
+        ease[free] = (ease * self._squares).max() / self._squares[free]
+        assert isinstance(sub.matrix, LocalMatrix)
+        gram[:-1, :-1] = sub.matrix.T.gram(np.arange(count), ease[:-1], np.zeros(count))[0]
+        shifts = sub.matrix.matvec((ease * sub.offsets)[:-1]) - ease @ sub.offsets**2 / 2
+        gram[:-1, :-1] -= shifts
+        gram[:-1, :-1] -= shifts[:, np.newaxis]
+        gram[-1] = gram[:, -1] = self._matvec(ease * sub.linear)
+        gram.reshape(-1)[:: count + 2] += 1 / self._weights
+        self._factor = Factor(gram, in_place=True)
+        self._solved = np.array([self._factor.solve(column) for column in self._columns])
+        self._constraints = Factor(self._solved @ self._columns.T, in_place=True)
+
+    def solve(self, imbalance: Floats, drive: Floats | None = None) -> tuple[Floats, Floats]:
+        """dx, and the change of the rows' margins."""
+        rows, imbalance, change = self._rows, imbalance.copy(), np.zeros(len(self._rows.targets))
+        if drive is not None:
+            imbalance[rows.sparse] += drive[rows.count : -1]
+            change[self._dense] = drive[self._dense] / self._weights
+        dx, du = self._solve(imbalance, change[self._dense])
+        # The margins follow from the duals: the other way, the largest weights would swell errors.
+        change[self._dense] -= du / self._weights
+        # Without one refinement, x drifts from those margins by more than a tight tol allows.
+        extra, du = self._solve(np.zeros(len(dx)), change[self._dense] - self._matvec(dx))
+        dx += extra
+        change[self._dense] -= du / self._weights
+        change[rows.count : -1] = dx[rows.sparse]
+        return dx, change
+
+    def _solve(self, imbalance: Floats, margins: Floats) -> tuple[Floats, Floats]:
+        """dx and du that cancel `imbalance`, and move the margins by `margins - du / weights`."""
+        du = self._factor.solve(margins - self._matvec(self._ease * imbalance))
+        free_moves = self._constraints.solve(self._columns @ du + imbalance[self._free])
+        du -= free_moves @ self._solved
+        dx = self._ease * (imbalance + self._rmatvec(du))
+        dx[self._free] += free_moves
+        return dx, du
+
+
+def cheaper_side(rows: Rows) -> FeatureSide | SampleSide:
+    matrix = rows.sub.matrix
+    features, samples = side_costs(rows.sub.problem, matrix.shape, matrix.nnz)
+    return SampleSide(rows) if samples < features else FeatureSide(rows)
