@@ -86,10 +86,11 @@ def dot_lines(Lines lines not None, const double[::1] v not None):
     with nogil:
         if lines.dense:
             dot_dense_lines(lines, v, out)
-        for line in range(0 if lines.dense else lines.count):
-            fetch_after(lines, line)
-            out[line] = swept_dot(lines, line, v)
-            tick(&work, length(lines, line))
+        else:
+            for line in range(lines.count):
+                fetch_after(lines, line)
+                out[line] = swept_dot(lines, line, v)
+                tick(&work, length(lines, line))
     return result
 
 
@@ -102,12 +103,13 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
     with nogil:
         if lines.dense:
             combine_dense_lines(lines, factors, out)
-        for line in range(0 if lines.dense else lines.count):
-            if factors[line] != 0:
-                if lines.streamed and factors[min(line + lines.lead, lines.count - 1)] != 0:
-                    fetch_after(lines, line)
-                swept_axpy(lines, line, factors[line], out)
-                tick(&work, length(lines, line))
+        else:
+            for line in range(lines.count):
+                if factors[line] != 0:
+                    if lines.streamed and factors[min(line + lines.lead, lines.count - 1)] != 0:
+                        fetch_after(lines, line)
+                    swept_axpy(lines, line, factors[line], out)
+                    tick(&work, length(lines, line))
     return result
 
 
