@@ -21,6 +21,8 @@ from sklearn_coder.solvers.options import Options
 HISTORY_FIELDS = np.dtype([("passes", float), ("objective", float), ("gap", float)])
 # Two objectives this close, relatively, differ only by rounding.
 ROUNDING = 1e-14
+# A bound that is this share above an objective, beyond the allowed gap, is wrong.
+DISPROOF = 1e-9
 # A start whose objective is this many times the loss of predicting zero is worse than none.
 USELESS_START = 2.0
 # A round made progress if it left at most this share of the gap, or lowered the objective.
@@ -136,12 +138,20 @@ class _Record:
         if certificate.objective <= best.objective * (1 + ROUNDING):
             best = certificate
         self.best, self.threshold = best, self.problem.threshold(self.tol, best)
+        if self._is_disproved(self.bound, best):
+            self.bound = 0.0 if self._is_disproved(certificate.bound, best) else certificate.bound
+            self.dual = certificate.point.bounding_dual
         self.gap = max(best.objective - self.bound, 0.0)
         self.error = min(self.gap, best.residual)
         if certificate.is_collinear:
             return self.error < COLLINEAR_PROGRESS * last_error
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
         return lower or self.error < PROGRESS * last_error
+
+    def _is_disproved(self, bound: float, best: Certificate) -> bool:
+        """No bound should be, but one that is would pass for a gap of zero."""
+        is_above = bound > best.objective * (1 + DISPROOF) + self.threshold
+        return is_above and not self.problem.is_cancelling(best, self.threshold)
 
     def is_near_rounding(self) -> bool:
         """Whether rounding is what keeps a solve that has not converged from doing so."""

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from cases import MODELS, noisy_data
-from reference import Objective
+from reference import Objective, assert_optimal
+from sklearn.exceptions import ConvergenceWarning
 
+from sklearn_coder import L1SVMCODER
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
@@ -47,3 +49,25 @@ def test_the_rounding_of_a_huge_dual_is_not_forgiven_once_it_is_scaled_down(name
     most = problem.objective(Point(np.full(1, 50.0) if name == "log_loss" else one))
     assert most < 51
     assert problem.certify(problem.empty_model).bound <= most * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("faults", [1, np.inf])
+def test_a_bound_that_an_objective_disproves_is_not_taken_for_convergence(faults, monkeypatch):
+    X, y = noisy_data(MODELS["lasso"])
+    y, certify, seen = y > np.median(y), MarginProblem.certify, []
+
+    def faulty(problem, point):
+        certificate = certify(problem, point)
+        seen.append(certificate.objective)
+        if len(seen) <= faults:
+            certificate.bound = 0.99 * seen[0]
+        return certificate
+
+    monkeypatch.setattr(MarginProblem, "certify", faulty)
+    model = L1SVMCODER(loss="squared_hinge", tol=1e-10, max_iter=20, polish=False)
+    if faults == 1:
+        assert_optimal(model.fit(X, y), X, y)
+    else:
+        with pytest.warns(ConvergenceWarning):
+            model.fit(X, y)
+        assert model.dual_gap_ == pytest.approx(min(seen))
