@@ -107,6 +107,11 @@ def solve(
             )
             barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
             x = x + TO_BOUNDARY * size * dx
+            if stepper.drifts:
+                actual = rows.targets - rows.matvec(x) - rows.softness * (rows.lower + slack[0])
+                # Mere rounding is left alone: with a huge C it would swamp the steps' error.
+                is_astray = np.abs(actual - residual) > MARGIN_ROUNDING * np.abs(loss.targets).max()
+                np.copyto(residual, actual, where=is_astray)
             foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
             checkpoint()
     x, slack = best

@@ -14,7 +14,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.problem.matrix import DENSE_ENTRY_COST
-from sklearn_coder.solvers.normal_equations import Rows, cheaper_side
+from sklearn_coder.solvers.normal_equations import Rows, SampleSide, cheaper_side
 
 # Entries that a pass sweeps in the time a solve spends per row, and on calling NumPy.
 ROW_COST, CALL_COST = 30, 50_000
@@ -48,6 +48,8 @@ class Stepper:
         self._is_curved = bool(sub.l2.any() or rows.softness.any())
         matrix, (height, width) = sub.matrix, sub.matrix.shape
         self._system = cheaper_side(rows)
+        #: Whether a direction's margins can be off those of its x, as with dependent rows.
+        self.drifts = isinstance(self._system, SampleSide)
         size = self._system.size
         self._solve_cost = 2 * matrix.nnz * matrix.entry_cost + DENSE_ENTRY_COST * size**2
         self._solve_cost += ROW_COST * (height + width) + CALL_COST

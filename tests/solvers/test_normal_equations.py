@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import stored
 from numpy.testing import assert_allclose
-from reference import assert_optimal
+from reference import assert_optimal, values
 from sklearn import config_context
 
 from sklearn_coder import L1SVMCODER, QuantileCODER, VRCODERClassifier
@@ -69,3 +69,15 @@ def test_a_wide_set_is_polished_without_room_for_its_features_gram_matrix(model,
         model.set_params(max_iter=40).fit(X, y)
     assert_optimal(model, X, y)
     assert factors
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("error")
+def test_twin_rows_of_opposite_class_do_not_defeat_the_steps(seed):
+    random = np.random.default_rng(seed)
+    X = 0.2 * random.normal(size=(200, 800)) + random.normal(size=(200, 1))
+    X *= 10 ** random.uniform(-4, 4, 800)
+    X[:50], y = X[-50:], np.sign(random.normal(size=200))
+    model = L1SVMCODER(C=1e6, max_iter=20).fit(X, y)
+    # Each pair that disagrees costs 2 C, and the rest are separated for next to nothing.
+    assert values(model, X, y) == pytest.approx(2e6 * (y[:50] != y[-50:]).sum(), rel=2e-4)
