@@ -87,6 +87,10 @@ class Problem(ABC):
         """Whether terms of the margins are so large that their rounding counts in such a gap."""
         return False
 
+    def is_on_kinks(self, certificate: Certificate, threshold: float) -> bool:
+        """Whether rounding may hide loss that counts in such a gap, of samples at its kink."""
+        return False
+
     @property
     def can_project(self) -> bool:
         return len(self.unpenalised) <= min(MOST_PROJECTED, largest_gram())

@@ -36,8 +36,9 @@ PATIENCE_IF_STUCK, PATIENCE = 8, 50
 NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
 # Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
 ONLY_ROUNDING_LEFT = 1e-3
-# Rounding can push samples on the margin over it. Stretching the point by one of these undoes that.
-STRETCHES = (1 + 2.0**-21, 1 + 2.0**-17)
+# Rounding can push samples on the margin over it. Stretching the point by such a share undoes it.
+STRETCHES = (2.0**-21, 2.0**-17)
+FLOAT64_STRETCHES = (2.0**-44, 2.0**-36, *STRETCHES)
 
 #: A point as the caller will store it, and the objective of what is stored.
 Storing = Callable[[Point], tuple[Point, float]]
@@ -121,14 +122,15 @@ class _Record:
     def __init__(self, problem: Problem, tol: float, stored: Storing, is_single: bool) -> None:
         self.problem, self.tol, self.stored, self.is_single = problem, tol, stored, is_single
         self.best: Certificate | None = None
-        self.bound, self.error = 0.0, np.inf
+        self.bound, self.error, self._least_error = 0.0, np.inf, np.inf
         self.dual: Any = None
         self._best_rounded: tuple[Point, float] | None = None
         self.rounds: list[tuple[float, float, float]] = []
 
     def add(self, certificate: Certificate) -> bool:
         """Take in a certificate, and tell whether it was progress."""
-        before, last_error = self.best, self.error
+        # Rounding moves the gap both ways, so only a new low counts.
+        before, least_error = self.best, self._least_error
         if certificate.bound >= self.bound or before is None:
             self.bound, self.dual = (
                 max(self.bound, certificate.bound),
@@ -140,13 +142,14 @@ class _Record:
         self.best, self.threshold = best, self.problem.threshold(self.tol, best)
         if self._is_disproved(self.bound, best):
             self.bound = 0.0 if self._is_disproved(certificate.bound, best) else certificate.bound
-            self.dual = certificate.point.bounding_dual
+            self.dual, least_error = certificate.point.bounding_dual, np.inf
         self.gap = max(best.objective - self.bound, 0.0)
         self.error = min(self.gap, best.residual)
+        self._least_error = min(least_error, self.error)
         if certificate.is_collinear:
-            return self.error < COLLINEAR_PROGRESS * last_error
+            return self.error < COLLINEAR_PROGRESS * least_error
         lower = before is None or best.objective < before.objective * (1 - 10 * ROUNDING)
-        return lower or self.error < PROGRESS * last_error
+        return lower or self.error < PROGRESS * least_error
 
     def _is_disproved(self, bound: float, best: Certificate) -> bool:
         """No bound should be, but one that is would pass for a gap of zero."""
@@ -163,10 +166,13 @@ class _Record:
             return True  # The fit is all but perfect, so no gap is a small share of its objective.
         return self.error <= problem.threshold(max(tol, self.tol), self.best)
 
-    def _rounded(self, exact: Point) -> tuple[Point, float]:
+    def _rounded(self, best: Certificate) -> tuple[Point, float]:
+        exact = best.point
         point, objective = self.stored(exact)
-        for stretch in STRETCHES:
-            if self.error <= self.threshold < objective - self.bound:
+        for share in STRETCHES if self.is_single else FLOAT64_STRETCHES:
+            may_pay = self.error <= self.threshold or objective > (1 + share) * best.objective
+            if may_pay and self.threshold < objective - self.bound:
+                stretch = 1 + share
                 other, reached = self.stored(Point(stretch * exact.coef, stretch * exact.intercept))
                 if reached < objective:
                     point, objective = other, reached
@@ -179,8 +185,8 @@ class _Record:
         assert self.best is not None
         point, objective, threshold = self.best.point, self.best.objective, self.threshold
         is_cancelling = not self.is_single and self.problem.is_cancelling(self.best, threshold)
-        if self.is_single or is_cancelling:
-            point, objective = self._rounded(point)
+        if self.is_single or is_cancelling or self.problem.is_on_kinks(self.best, threshold):
+            point, objective = self._rounded(self.best)
             threshold = self.problem.threshold(self.tol, replace(self.best, objective=objective))
         gap = max(objective - self.bound, 0.0)
         converged = min(gap, self.best.residual) <= threshold
@@ -200,7 +206,7 @@ def solve(
 ) -> Solution:
     """Minimise `method.problem`. `observer` sees each round's result, and stops it with True.
 
-    The gap is for the point as `stored`, if that `is_single` precision or has terms that cancel.
+    The gap is for the point as `stored`, if that `is_single` precision or its rounding counts.
     """
     problem, options, first_work = method.problem, method.options, method.work
     record = _Record(problem, options.tol, stored, is_single)

@@ -92,7 +92,9 @@ class Frame:
             drift = np.average(exact - margins, weights=problem.loss.weights)
             point = Point(point.coef, point.intercept - float(drift))
             exact += self.model(point).intercept - intercept
-        return point, problem.loss.value(exact) + problem.penalty.value(point.coef)
+        coef[large] = 0
+        loss = problem.loss.value(exact) + problem.hidden_loss(coef, exact)
+        return point, loss + problem.penalty.value(point.coef)
 
     def solve(self, method: driver.Method, start: Point, observer: Observer | None) -> Fitted:
         def observe(solution: driver.Solution) -> bool:
