@@ -17,7 +17,8 @@ AT_BOUND = 1e-6
 # Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
 # those nearest the margin, and at least this many per feature.
 SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 3, 100
-# Chance evens out over many features, so those past this many get only this many each.
+# Chance evens out over many features, so those past this many get only this many each. That ends
+# once only the bound lags, since a feasible dual point is hard to find on few samples.
 FEW_FEATURES, SPARE_PER_FURTHER = 300, 0.5
 # Also keep a sample whose distance from the margin is under this share of its last move.
 MOVING = 0.5
@@ -56,7 +57,7 @@ class SampleSet:
         self.misfit = self.missed = np.inf
         #: Whether the set was last chosen afresh, rather than grown.
         self.fresh = False
-        self._shrunk_at = np.inf
+        self._shrunk_at, self._bound_lags = np.inf, False
 
     def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
@@ -79,6 +80,7 @@ class SampleSet:
             distance = np.abs(loss.targets - self.start.margins)
             self._choose(doubtful | self._nearest(distance, doubtful, columns), self.dual)
             return False
+        self._bound_lags |= misfit <= status.threshold
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
@@ -128,7 +130,7 @@ class SampleSet:
         used, width = self.loss.weights > 0, len(columns)
         distance = distance * self._firmness
         others = distance[used & ~doubtful]
-        few = min(width, FEW_FEATURES)
+        few = width if self._bound_lags else min(width, FEW_FEATURES)
         for_features = SPARE_PER_FEATURE * few + SPARE_PER_FURTHER * (width - few)
         spare = SPARE_SAMPLES * np.count_nonzero(doubtful), for_features, FEWEST_SPARE
         count = int(self.spare * max(spare))
