@@ -15,7 +15,7 @@ from sklearn_coder.solvers.subproblem import Subproblem
 @pytest.mark.parametrize("density", [0.1, 1.0])
 def test_any_factors_keep_the_coupling_within_pock_and_chambolles_bound(density):
     random = np.random.default_rng(0)
-    X = sparse.random_array((80, 30), density=density, format="csr", rng=random)
+    X = sparse.csr_array(random.random((80, 30)) * (random.random((80, 30)) < density))
     weights, zeros = np.ones(80), np.zeros(80)
     fits = MarginFits(LocalMatrix.wrap(X), Options(), weights, True)
     problem = fits.problem(PiecewiseLinear(zeros, zeros, weights), 1.0, 1.0, np.ones(30))
