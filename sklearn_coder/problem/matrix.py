@@ -175,6 +175,10 @@ class Matrix(ABC):
             return dense_cost
         return nnz * (3 + nnz / max(n, 1)) + width**2 + ROW_COST * n
 
+    def factoring_cost(self, width: int, nnz: float, height: int | None = None) -> float:
+        """`gram_cost`, and the work of factoring that matrix."""
+        return self.gram_cost(width, nnz, height) + factor_cost(width)
+
 
 class LocalMatrix(Matrix):
     """A matrix in this process, whose arrays are read in place and never written."""

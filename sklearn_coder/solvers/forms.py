@@ -8,7 +8,7 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Certificate
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares
-from sklearn_coder.problem.matrix import Matrix, factor_cost
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.options import Options
 
 # A Gram matrix this small is always worth its exact Newton steps.
@@ -131,7 +131,7 @@ def _is_weakly_coupled(design: DataDesign, columns: Indices, weights: Floats) ->
 def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> bool:
     """Whether passes that read so many entries have cost more than the Gram form of `columns`."""
     matrix, width = design.matrix, len(columns)
-    cost = matrix.gram_cost(width, design.entries(columns)) + factor_cost(width)
+    cost = matrix.factoring_cost(width, design.entries(columns))
     return entries_read * matrix.entry_cost > cost
 
 

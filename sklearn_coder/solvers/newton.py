@@ -12,7 +12,7 @@ from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design, largest_gram
 from sklearn_coder.problem.losses import ClassificationLoss
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.problem.matrix import Matrix, factor_cost
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
@@ -151,7 +151,7 @@ class NewtonMethod(Method):
         matrix, options = self.problem.design.matrix, self.options
         if prefers_gram(matrix, width, self._entries, options):
             return True
-        cost = matrix.gram_cost(width, self._entries) + factor_cost(width)
+        cost = matrix.factoring_cost(width, self._entries)
         return (
             options.polish
             and width <= largest_gram()
@@ -196,7 +196,7 @@ class NewtonMethod(Method):
         if part.gram is not None:
             rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
             entries = self._entries * rows / len(weights)
-            work += matrix.gram_cost(len(columns), entries, rows) + factor_cost(len(columns))
+            work += matrix.factoring_cost(len(columns), entries, rows)
             work += self.solver.newton.dropping
         else:
             self._residual_work = work

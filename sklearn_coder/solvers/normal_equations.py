@@ -14,26 +14,20 @@ from sklearn_coder.problem.base import Problem
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss, SquaredHinge
-from sklearn_coder.problem.matrix import LocalMatrix, Matrix, factor_cost
+from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The samples' side has dearer solves, so it must save this factor on the factoring.
 SAMPLES_MUST_SAVE = 1.5
 
 
-def factoring_cost(matrix: Matrix, shape: tuple[int, int], nnz: float) -> float:
-    """The work, in entries swept, of forming and factoring the Gram matrix of such a block."""
-    height, width = shape
-    return matrix.gram_cost(width, nnz, height) + factor_cost(width)
-
-
 def side_costs(problem: Problem, shape: tuple[int, int], nnz: float) -> tuple[float, float]:
-    """Those of a block on the features' side and on the samples', infinite where ruled out."""
+    """The work of a factor on the features' side and on the samples', infinite if ruled out."""
     matrix, (height, width), free = problem.design.matrix, shape, len(problem.unpenalised)
-    features = factoring_cost(matrix, shape, nnz) if width <= largest_gram() else np.inf
+    features = matrix.factoring_cost(width, nnz, height) if width <= largest_gram() else np.inf
     if matrix.is_remote or not free < height < min(width, largest_gram()):
         return features, np.inf
-    samples = factoring_cost(matrix, (width, height), nnz) + free * height**2
+    samples = matrix.factoring_cost(height, nnz, width) + free * height**2
     return features, SAMPLES_MUST_SAVE * samples
 
 
@@ -86,7 +80,7 @@ class FeatureSide:
         self._factor = Factor(gram, in_place=True)
         matrix, kept = rows.sub.matrix, int(np.count_nonzero(weights[: rows.count]))
         #: The work that this took, in entries swept.
-        self.cost = factoring_cost(matrix, (kept, matrix.shape[1]), matrix.nnz)
+        self.cost = matrix.factoring_cost(self.size, matrix.nnz, kept)
 
     def solve(self, imbalance: Floats, drive: Floats | None = None) -> tuple[Floats, Floats]:
         """dx, and the change of the rows' margins."""
@@ -112,7 +106,7 @@ class SampleSide:
         units = (np.eye(1, len(sub.l1), j)[0] for j in self._free.tolist())
         self._columns = np.array([self._matvec(unit) for unit in units])
         #: The work of `factor`, in entries swept.
-        self.cost = factoring_cost(sub.matrix, sub.matrix.shape[::-1], sub.matrix.nnz)
+        self.cost = sub.matrix.factoring_cost(self.size, sub.matrix.nnz, len(sub.features))
 
     def _matvec(self, x: Floats) -> Floats:
         return np.append(self._rows.sub.matvec(x), self._rows.sub.linear @ x)
