@@ -1,7 +1,9 @@
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.lines import Lines
 
-def rebalanced(balance: float, primal_squared: float, dual_squared: float) -> float: ...
+def rebalanced(
+    balance: float, primal_squared: float, dual_squared: float, say: float = 1
+) -> float: ...
 def find_drag(
     start: Floats, moved: Floats, means: Floats, steps: Floats, l1: Floats, l2: Floats
 ) -> float: ...
@@ -10,6 +12,7 @@ class SaddleCoder:
     passes: int
     lipschitz: float
     balance: float
+    horizon: float
     def __init__(
         self,
         rows: Lines,

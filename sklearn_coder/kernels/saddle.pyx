@@ -17,7 +17,7 @@ is the usual one, after a pull against the means: the drag.
 import numpy as np
 
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
 from sklearn_coder.kernels.lines cimport Lines, clip, copy, inner, require_length, shrink, tick
@@ -43,11 +43,13 @@ cdef enum:
     BLOCK_FEATURES = BLOCK_ROWS // 2
 
 
-cpdef double rebalanced(double balance, double primal_squared, double dual_squared) noexcept nogil:
-    """Move the balance halfway, in log space, to dual distance over primal distance."""
+cpdef double rebalanced(
+    double balance, double primal_squared, double dual_squared, double say=1
+) noexcept nogil:
+    """Move the balance towards dual distance over primal: halfway in log space, at a `say` of 1."""
     if primal_squared == 0 and dual_squared == 0:
         return balance
-    cdef double factor = sqrt(sqrt(dual_squared / primal_squared) / balance)
+    cdef double factor = pow(sqrt(dual_squared / primal_squared) / balance, say / 2)
     balance *= clip(factor, 1 / BALANCE_JUMP, BALANCE_JUMP)
     return clip(balance, 1 / BALANCE_RANGE, BALANCE_RANGE)
 
@@ -183,6 +185,8 @@ cdef class SaddleCoder:
     cdef Py_ssize_t run_length, pending
     cdef readonly Py_ssize_t passes
     cdef readonly double lipschitz, balance
+    # A run between restarts that has fewer passes than this moves the balance less, in proportion.
+    cdef public double horizon
 
     def __cinit__(
         self, Lines rows not None, offsets, targets, lower, upper, l1, l2, x, u, pulls,
@@ -255,6 +259,7 @@ cdef class SaddleCoder:
                 squared_distance(self.x, self.x_anchor, self.primal_steps)
                 + squared_shift(self.x, self.x_anchor, self.primal_steps, self.means),
                 squared_distance(self.u, self.u_anchor, self.dual_steps),
+                self.run_length / max(self.horizon, <double>self.run_length),
             )
             self.restart()
             return

@@ -47,6 +47,9 @@ WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
 LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
 BALANCE_DRIFT = 4.0
+# A short run moves as far as its steps are long, so it only confirms any tilt of the balance. It
+# takes this share of the passes so far to have a full say.
+BALANCE_HORIZON = 0.1
 
 
 class SaddleMethod(Method):
@@ -143,6 +146,7 @@ class SaddleMethod(Method):
         coder = self._coder(
             sub, self.loss.targets, self.x, self.u, LIPSCHITZ_DECAY * self.lipschitz
         )
+        coder.horizon = BALANCE_HORIZON * self._passes
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 
