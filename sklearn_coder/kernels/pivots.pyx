@@ -17,6 +17,9 @@ from libc.math cimport fabs
 from sklearn_coder.kernels.lines cimport (
     Lines, axpy, dense_axpy, fill, index_at, length, require_below, require_length, tick, value_at,
 )
+from sklearn_coder.kernels.processor cimport (
+    QUAD_OF_ZEROS, Quad, hot_void, quad_axpy, quad_deposit, quad_once,
+)
 
 # A residual that changes by less than this share of the typical change is taken not to change.
 cdef double NOISE = 1e-9
@@ -211,35 +214,29 @@ cdef class Pivots:
     cdef void solve(self, double pivot) noexcept nogil:
         """Express the `sides` by the tight terms, and eliminate the entering one from `inverse`.
 
-        The tight samples' shares go to `solved`, and the coordinates' stay in `sides`.
+        The tight samples' shares go to `solved`, and the coordinates' stay in `sides`. The `heap`
+        is lent to the rows of `inverse` that take part.
         """
-        cdef Py_ssize_t i, j, count = self.count
+        cdef Py_ssize_t i, j, count = self.count, reached = 0
+        cdef double share
         cdef int side
         for side in range(SIDES):
             fill(self.solved[side], 0)
         for i in range(count):
-            if self.sides[ENTERING, self.free[i]] != 0:
-                self.add_inverse(i, ENTERING)
+            share = self.sides[ENTERING, self.free[i]]
+            if share != 0:
+                dense_axpy(self.inverse[i], 0, count, share, self.solved[ENTERING])
         for i in range(count):
             j = self.free[i]
-            if self.sides[PULL, j] != 0:
-                self.add_inverse(i, PULL)
-            if self.change[self.samples + j] != 0:
-                self.add_inverse(i, EDGE)
-                dense_axpy(
-                    self.solved[ENTERING], 0, count, -self.change[self.samples + j] / pivot,
-                    self.inverse[i],
-                )
+            self.heap[reached] = i
+            reached += self.change[self.samples + j] != 0 or self.sides[PULL, j] != 0
+        for i in range(0, reached, 4):
+            eliminate(self, &self.heap[i], min(reached - i, 4), pivot)
         for i in range(count):
             for side in range(SIDES):
                 if self.solved[side, i] != 0:
                     self.add_term(self.members[i], -self.solved[side, i], side)
             self.work += count + SIDES * length(self.rows, self.members[i])
-
-    cdef inline void add_inverse(self, Py_ssize_t i, int side) noexcept nogil:
-        dense_axpy(
-            self.inverse[i], 0, self.count, self.sides[side, self.free[i]], self.solved[side]
-        )
 
     cdef inline void revise(
         self, Py_ssize_t term, double share, double pull, double edge, double squared
@@ -351,3 +348,37 @@ cdef class Pivots:
                 self.work += SAMPLE_COST * self.samples + FEATURE_COST * self.metric.shape[0]
                 tick(&self.pending, <Py_ssize_t>(self.work - before))
         return leaving < 0
+
+
+cdef hot_void eliminate(
+    Pivots pivots, const Py_ssize_t* places, Py_ssize_t size, double pivot
+) noexcept nogil:
+    """Add up to four rows of `inverse` to two sides, and the entering side to them, in one sweep."""
+    cdef Py_ssize_t i, j, k, count = pivots.count
+    cdef double* rows[4]
+    cdef double* solved[SIDES]
+    cdef double[SIDES][4] factors
+    cdef Quad entries, pull, edge
+    for i in range(SIDES):
+        solved[i] = &pivots.solved[i, 0]
+    for i in range(4):
+        k = places[min(i, size - 1)]
+        j, rows[i] = pivots.free[k], &pivots.inverse[k, 0]
+        factors[ENTERING][i] = -pivots.change[pivots.samples + j] / pivot if i < size else 0
+        factors[PULL][i] = pivots.sides[PULL, j] if i < size else 0
+        factors[EDGE][i] = pivots.sides[EDGE, j] if i < size else 0
+    for k in range(0, count - 3, 4):
+        pull = edge = QUAD_OF_ZEROS
+        for i in range(4):
+            entries = quad_once(rows[i] + k)
+            quad_axpy(pull, factors[PULL][i], <double*>&entries)
+            quad_axpy(edge, factors[EDGE][i], <double*>&entries)
+            quad_axpy(entries, factors[ENTERING][i], solved[ENTERING] + k)
+            (<Quad*>(rows[i] + k))[0] = entries
+        quad_deposit(solved[PULL] + k, pull)
+        quad_deposit(solved[EDGE] + k, edge)
+    for k in range(count & ~3, count):
+        for i in range(size):
+            solved[PULL][k] += factors[PULL][i] * rows[i][k]
+            solved[EDGE][k] += factors[EDGE][i] * rows[i][k]
+            rows[i][k] += factors[ENTERING][i] * solved[ENTERING][k]

@@ -165,7 +165,7 @@ class _Vertex:
             return
         # Under the samples stands a faint row for each coordinate, which wins where none is left.
         stacked = np.zeros((len(rows) + size, size), order="F")
-        np.multiply(self._block(rows, support), room[rows, np.newaxis], out=stacked[: len(rows)])
+        self._write_block(rows, support, room[rows, np.newaxis], stacked[: len(rows)])
         np.fill_diagonal(stacked[len(rows) :], LEAST_PIVOT * room[rows].mean() * norms[support])
         stacked, swaps, _ = lapack.dgetrf(stacked, overwrite_a=True)
         order = lapack.dlaswp(np.arange(float(len(stacked)))[:, np.newaxis], swaps)[:size, 0]
@@ -179,7 +179,9 @@ class _Vertex:
         self.count = int(np.count_nonzero(is_sample))
         members, free, square = self._basis()
         members[:], free[:] = rows[order[is_sample]], support[is_free]
-        np.multiply(inverse[np.ix_(is_free, is_sample)], room[members], out=square)
+        if self.count < size:
+            inverse = inverse.T[is_sample].compress(is_free, axis=1).T
+        np.multiply(inverse, room[members], out=square)
 
     def _measure_edges(self) -> None:
         members, free, square = self._basis()
@@ -194,11 +196,11 @@ class _Vertex:
             edges = block.T.many_matvecs(np.ascontiguousarray(square))
         self.lengths[self.height + others] += self.metric[free] @ np.square(edges, out=edges)
 
-    def _block(self, rows: Indices, coordinates: Indices) -> Floats:
-        """A dense part of the matrix, whose last column is the intercept's."""
-        is_feature = coordinates < self.columns.shape[1]
-        block = self.columns.dense_block(rows, coordinates[is_feature])
-        return block if is_feature.all() else np.insert(block, is_feature.argmin(), 1.0, axis=1)
+    def _write_block(self, rows: Indices, coordinates: Indices, scale: Floats, out: Floats) -> None:
+        """Write a part of the matrix, times `scale`. Only the first column may be the intercept."""
+        first = int(self.sub.problem.has_intercept)
+        out[:, :first] = scale
+        np.multiply(self.columns.dense_block(rows, coordinates[first:]), scale, out=out[:, first:])
 
     def fit_basis(self, x: Floats, targets: Floats) -> None:
         """Move the free coordinates of x until the tight samples meet their `targets`."""
