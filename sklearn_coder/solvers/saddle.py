@@ -43,6 +43,8 @@ WORTH_ALL_SAMPLES = 1.5
 # Once the misfit is within this many times the allowed gap, a round spends this share of its
 # passes again on a dual point for the bound.
 WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
+# Before that the bound lags, so the passes are judged by the gap it would give: this many misfits.
+GAP_PER_MISFIT = 2
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
@@ -176,6 +178,12 @@ class SaddleMethod(Method):
             *(lipschitz, self.balance, True, means),
         )
 
+    @property
+    def _can_witness(self) -> bool:
+        assert self.subproblem is not None
+        is_linear = not (self.subproblem.l2.any() or self.subproblem.matrix.is_remote)
+        return is_linear and self.features.complete
+
     def _with_witness(self, status: Status, point: Point) -> Point:
         """Near the end, add a nearly feasible dual, from passes on the problem with zero targets.
 
@@ -184,12 +192,11 @@ class SaddleMethod(Method):
         """
         sub = self.subproblem
         assert sub is not None
-        is_near = (
-            self.features.complete and self.samples.misfit <= WITNESS_MISFIT * status.threshold
-        )
-        if is_near and not (sub.l2.any() or sub.matrix.is_remote):
+        if self._can_witness and self.samples.misfit <= WITNESS_MISFIT * status.threshold:
             u, passes = self.u.copy(), int(max(FEWEST_PASSES, WITNESS_SHARE * self._last_passes))
-            self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz).run(passes)
+            coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
+            coder.horizon = np.inf  # The balance that was found for the real targets does better.
+            coder.run(passes)
             self.work += passes * sub.matrix.nnz
             point.witness = self._spread(u)
         return point
@@ -203,7 +210,10 @@ class SaddleMethod(Method):
         steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
-        excess = status.gap / status.threshold if status.threshold else np.inf
+        error = status.gap
+        if self._can_witness:
+            error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
+        excess = error / status.threshold if status.threshold else np.inf
         due = schedule.choose(pivots, steps, is_settled, excess)
         if due is Polish.NONE:
             return self._with_witness(status, point)

@@ -17,9 +17,11 @@ AT_BOUND = 1e-6
 # Beside the samples that are off their bounds or on the wrong one, keep this many times as many of
 # those nearest the margin, and at least this many per feature.
 SPARE_SAMPLES, SPARE_PER_FEATURE, FEWEST_SPARE = 0.5, 3, 100
-# Chance evens out over many features, so those past this many get only this many each. That ends
-# once only the bound lags, since a feasible dual point is hard to find on few samples.
+# Chance evens out over many features, so those past this many get only this many each.
 FEW_FEATURES, SPARE_PER_FURTHER = 300, 0.5
+# A feature holds the bound back if a witness passes its L1 bound by this share of `tol`. The
+# samples of such features, the rarest first, may add this share to the set.
+HOLDS_BACK, ROOM_FOR_BOUND = 0.1, 0.25
 # Also keep a sample whose distance from the margin is under this share of its last move.
 MOVING = 0.5
 # A round misled if it left the folded samples with this many times the misfit it started from.
@@ -49,6 +51,7 @@ class SampleSet:
 
     def __init__(self, problem: MarginProblem[PiecewiseLinear], working_sets: bool) -> None:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
+        self._l1 = problem.penalty.l1
         self._leverage_width, self._firmness = 0, np.ones(len(self.loss.weights))
         self.rows: Indices = np.empty(0, dtype=np.intp)
         #: A factor on the number of spare samples.
@@ -57,7 +60,7 @@ class SampleSet:
         self.misfit = self.missed = np.inf
         #: Whether the set was last chosen afresh, rather than grown.
         self.fresh = False
-        self._shrunk_at, self._bound_lags = np.inf, False
+        self._shrunk_at = np.inf
 
     def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
@@ -80,7 +83,6 @@ class SampleSet:
             distance = np.abs(loss.targets - self.start.margins)
             self._choose(doubtful | self._nearest(distance, doubtful, columns), self.dual)
             return False
-        self._bound_lags |= misfit <= status.threshold
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
@@ -97,9 +99,27 @@ class SampleSet:
                 doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
         if not self.fresh:
             doubtful[self.rows] = True
+        if certificate.point.witness is not None:
+            doubtful[self._holding_back(status)] = True
         self.start, self.misfit = certificate, misfit
         self._choose(doubtful, np.where(doubtful, dual, side))
         return True
+
+    def _holding_back(self, status: Status) -> Indices:
+        """The samples of rare features that the witness left past their bound.
+
+        Their folded samples alone can put them there, and the passes then have no dual to move.
+        """
+        matrix, certificate = self.design.matrix, status.certificate
+        slack = 1 + HOLDS_BACK * status.threshold / (certificate.objective or 1.0)
+        past = np.flatnonzero(np.abs(certificate.correlations) > slack * self._l1)
+        past = past[np.argsort(matrix.column_counts[past])]
+        past = past[matrix.column_counts[past].cumsum() <= ROOM_FOR_BOUND * len(self.rows)]
+        if not len(past):
+            return past
+        used = np.flatnonzero(self.loss.weights)
+        block = matrix.gather(past, used, np.zeros(len(past)))[0]
+        return used[block.T.moments(np.ones(len(past)), absolute=True)[0] > 0]
 
     def _weigh_rows(self, columns: Indices) -> None:
         """A row with rare features has a margin that is easily moved, so it counts as nearer."""
@@ -130,7 +150,7 @@ class SampleSet:
         used, width = self.loss.weights > 0, len(columns)
         distance = distance * self._firmness
         others = distance[used & ~doubtful]
-        few = width if self._bound_lags else min(width, FEW_FEATURES)
+        few = min(width, FEW_FEATURES)
         for_features = SPARE_PER_FEATURE * few + SPARE_PER_FURTHER * (width - few)
         spare = SPARE_SAMPLES * np.count_nonzero(doubtful), for_features, FEWEST_SPARE
         count = int(self.spare * max(spare))

@@ -1,6 +1,8 @@
-"""How many spare samples the saddle form keeps."""
+"""Which samples the saddle form keeps."""
 
 import numpy as np
+import pytest
+from scipy import sparse
 
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import DataDesign
@@ -13,18 +15,36 @@ from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.working_set import FeatureSet
 
 
-def test_a_large_model_gets_more_spare_samples_once_only_its_bound_lags():
-    random, ones = np.random.default_rng(0), np.ones(2500)
+def chosen_rows(X, y, point, l1):
+    ones = np.ones(len(y))
+    design, loss = DataDesign(LocalMatrix.wrap(X), ones, False), PiecewiseLinear.hinge(y, ones)
+    problem = MarginProblem(design, loss, Penalty(l1, np.zeros(len(l1))))
+    certificate, samples = problem.certify(point), SampleSet(problem, True)
+    samples.rows, samples.start = np.arange(400), certificate
+    status = Status(certificate, 1e4, 1e-4 * certificate.objective, False)
+    samples.update(status, FeatureSet(True), True)
+    return samples.rows
+
+
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize(("pull", "is_taken"), [(1.001, True), (0.999, False)])
+def test_the_samples_of_a_rare_feature_join_if_they_hold_a_witness_past_its_bound(
+    layout, pull, is_taken
+):
+    X, y = np.zeros((2000, 2)), np.ones(2000)
+    # The last three samples are the furthest from the margin, and have a feature to themselves.
+    X[:, 0], X[-3:, 1] = np.linspace(0.99, -5, 2000), pull / 3
+    dual = np.ones(2000)
+    point = Point(np.array([1.0, 0.0]), 0.0, dual, dual.copy())
+    rows = chosen_rows(layout(X), y, point, np.ones(2))
+    assert np.isin([1997, 1998, 1999], rows).tolist() == [is_taken] * 3
+    # The first feature is past its bound too, but is in every sample.
+    assert len(rows) < 1000
+
+
+def test_a_large_model_gets_fewer_spare_samples_per_feature():
+    random = np.random.default_rng(0)
     X, y = random.normal(size=(2500, 700)), random.choice([-1.0, 1.0], 2500)
-    loss, coef = PiecewiseLinear.hinge(y, ones), random.normal(size=700)
-    design = DataDesign(LocalMatrix.wrap(X), ones, False)
-    problem = MarginProblem(design, loss, Penalty(np.ones(700), np.zeros(700)))
-    dual = np.where(y > X @ coef, loss.upper, loss.lower)
-    dual[0] = y[0] / 2
-    certificate, sizes = problem.certify(Point(coef, 0.0, dual)), []
-    for threshold in 1e-6, 1e3:
-        samples = SampleSet(problem, True)
-        samples.trusts_start = True
-        samples.update(Status(certificate, 1e4, threshold, False), FeatureSet(True), True)
-        sizes.append(len(samples.rows))
-    assert sizes[0] < 2 * 700 < 3 * 700 <= sizes[1]
+    coef = random.normal(size=700)
+    dual = y * (y * (X @ coef) < 1)
+    assert 700 < len(chosen_rows(X, y, Point(coef, 0.0, dual), np.ones(700))) < 2 * 700
