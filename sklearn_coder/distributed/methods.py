@@ -14,6 +14,7 @@ from sklearn_coder.distributed.matrix import DaskMatrix
 from sklearn_coder.distributed.saddle import RemoteSaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design
+from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.solvers.choose import variant
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.newton import NewtonMethod
@@ -44,6 +45,7 @@ class DaskSubproblem(Subproblem):
 
 
 class DaskSaddleMethod(SaddleMethod):
+    loss: PiecewiseLinear
     subproblem_type = DaskSubproblem
     _trips = _unpolished_trips = 0
 

@@ -31,5 +31,6 @@ class SaddleCoder:
         balance: float,
         adaptive: bool,
         means: Floats | None = None,
+        softness: Floats | None = None,
     ) -> None: ...
     def run(self, passes: int) -> None: ...

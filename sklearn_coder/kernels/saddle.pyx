@@ -1,8 +1,9 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True, auto_pickle=False
-"""Two-block CODER on the saddle problem of a piecewise linear loss.
+"""Two-block CODER on the saddle problem of a piecewise linear loss or a squared hinge.
 
     min_x  max_{lower <= u <= upper}  u'(targets - A x) - linear'x + sum_j l1_j |x_j| + l2_j x_j^2/2
+                                       - sum_i softness_i u_i^2/2
 
 A is the rows minus `offsets` in every row. x has one entry more than a row, the intercept, whose
 offset is -1. With the features first, the extrapolation of Algorithm 1 acts on A'u alone, and one
@@ -29,7 +30,7 @@ cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
 # A pass whose coupling ratio is over SAFE_RATIO of L is redone with L at HEADROOM times the ratio.
 cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25
 # One restart moves the balance of the two steps by this factor at most, and it stays in this range.
-cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e10
+cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e30
 # The search for the drag ends once that is right to this share, or after this many tries.
 cdef double DRAG_ERROR = 1e-3
 cdef int DRAG_TRIES = 30
@@ -172,7 +173,7 @@ cdef class SaddleCoder:
     The steps are `primal_steps / (lipschitz * balance)` and `dual_steps * balance / lipschitz`.
     `adaptive` adds what the paper does not have: the dual average restarts at every pass, with
     Halpern's step and its restarts around that, and `lipschitz` and `balance` adapt. It also
-    allows the metric with `means`, which have a 0 for the intercept.
+    allows `softness`, and the metric with `means`, which have a 0 for the intercept.
     """
 
     cdef Lines rows
@@ -187,10 +188,12 @@ cdef class SaddleCoder:
     cdef readonly double lipschitz, balance
     # A run between restarts that has fewer passes than this moves the balance less, in proportion.
     cdef public double horizon
+    cdef const double[::1] softness
 
     def __cinit__(
         self, Lines rows not None, offsets, targets, lower, upper, l1, l2, x, u, pulls,
         primal_steps, dual_steps, double lipschitz, double balance, bint adaptive, means=None,
+        softness=None,
     ):
         require_length(rows.width + 1, (offsets, l1, l2, x, pulls, primal_steps))
         require_length(rows.count, (targets, lower, upper, u, dual_steps))
@@ -198,6 +201,11 @@ cdef class SaddleCoder:
             require_length(rows.width + 1, (means,))
             if not adaptive:
                 raise ValueError("The paper's dual average has no metric with means.")
+        if softness is not None:
+            require_length(rows.count, (softness,))
+            if not adaptive:
+                raise ValueError("The paper's dual average has no softness.")
+        self.softness = np.empty(0) if softness is None else softness
         self.means = np.empty(0) if means is None else means
         self.rows, self.offsets, self.targets = rows, offsets, targets
         self.lower, self.upper, self.l1, self.l2 = lower, upper, l1, l2
@@ -283,7 +291,7 @@ cdef class SaddleCoder:
 
 cdef inline void step_samples(
     SaddleCoder coder, Py_ssize_t first, Py_ssize_t size, double shift, double* values, Sums* sums,
-    bint adaptive,
+    bint adaptive, bint is_soft,
 ) noexcept nogil:
     """Given the margins of these samples, leave the moves of their duals in `values`."""
     cdef Py_ssize_t i, k
@@ -292,6 +300,8 @@ cdef inline void step_samples(
         i = first + k
         old, step = coder.u_from[i], coder.dual_steps[i]
         new = old + scale * step * (coder.targets[i] + shift - values[k])
+        if is_soft:
+            new /= 1 + scale * step * coder.softness[i]
         if not adaptive:
             old, coder.u_from[i] = coder.u[i], new
         coder.u[i] = new = clip(new, coder.lower[i], coder.upper[i])
@@ -307,10 +317,12 @@ cdef hot_void move_block(
     cdef Py_ssize_t[BLOCK_ROWS] movers
     cdef double[BLOCK_ROWS] values, moves
     dot_run(coder.rows, first, size, coder.x_read, values, False)
-    if coder.adaptive:
-        step_samples(coder, first, size, shift, values, sums, True)
+    if coder.softness.shape[0]:
+        step_samples(coder, first, size, shift, values, sums, True, True)
+    elif coder.adaptive:
+        step_samples(coder, first, size, shift, values, sums, True, False)
     else:
-        step_samples(coder, first, size, shift, values, sums, False)
+        step_samples(coder, first, size, shift, values, sums, False, False)
     for k in range(size):
         movers[moved], moves[moved] = first + k, values[k]
         moved += fabs(values[k]) > 0

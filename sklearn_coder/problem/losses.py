@@ -7,10 +7,11 @@ interval holds 0. The maximiser, the negative derivative, is the sample's dual v
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.variance_reduced import Derivative
 
 # exp() overflows a little beyond this.
@@ -73,6 +74,14 @@ class PiecewiseLinear(Loss):
     def pinball(cls, targets: Floats, weights: Floats, quantile: float) -> PiecewiseLinear:
         return cls(targets, (quantile - 1) * weights, quantile * weights)
 
+    def only(self, rows: Indices) -> PiecewiseLinear:
+        return PiecewiseLinear(self.targets[rows], self.lower[rows], self.upper[rows])
+
+    def merged(self, groups: Indices, kept: Indices) -> PiecewiseLinear:
+        """One sample for each of the `groups`, which share the target of the one `kept`."""
+        lower, upper = (np.bincount(groups, end).astype(float) for end in (self.lower, self.upper))
+        return PiecewiseLinear(self.targets[kept], lower, upper)
+
     def value(self, margins: Floats) -> float:
         residual = self.targets - margins
         return float(self.upper @ np.maximum(residual, 0) + self.lower @ np.minimum(residual, 0))
@@ -134,6 +143,18 @@ class SquaredHinge(ClassificationLoss):
         super().__init__(signs, weights, np.where(weights > 0, np.inf, 0))
         self._slopes = 2 * weights * signs
 
+    @cached_property
+    def softness(self) -> Floats:
+        """The curvature of each sample's dual."""
+        return 0.5 * self._inverse
+
+    def only(self, rows: Indices) -> SquaredHinge:
+        return SquaredHinge(self.targets[rows], self.weights[rows])
+
+    def merged(self, groups: Indices, kept: Indices) -> SquaredHinge:
+        """One sample for each of the `groups`, which share the sign of the one `kept`."""
+        return SquaredHinge(self.targets[kept], np.bincount(groups, self.weights).astype(float))
+
     def value(self, margins: Floats) -> float:
         shortfall = np.maximum(1 - self.targets * margins, 0)
         return float(self.weights @ (shortfall * shortfall))
@@ -152,6 +173,10 @@ class SquaredHinge(ClassificationLoss):
 
     def derivative(self) -> Derivative:
         return Derivative(self._slopes, 2 * self.weights, self.lower, self.upper, False)
+
+
+#: The losses whose duals are at most quadratic, so that a step in them has a closed form.
+SaddleLoss = PiecewiseLinear | SquaredHinge
 
 
 class Logistic(ClassificationLoss):

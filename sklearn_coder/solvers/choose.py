@@ -12,7 +12,7 @@ from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle
+from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle, ModelsThenSaddle
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.svm_dual import (
     DualMethod,
@@ -57,4 +57,6 @@ def margin_method(
         if piecewise and stiffness(problem) <= STIFFEST:
             is_small = matrix.nnz <= SMALL_DATA and options.polish
             return (DualMethod if is_small else DualThenSaddle)(problem, options, steps)
+    if not (piecewise or matrix.is_remote) and problem.penalty.l1.any():
+        return ModelsThenSaddle(problem, options, steps)
     return primal(problem, options, steps)

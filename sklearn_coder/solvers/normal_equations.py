@@ -47,7 +47,7 @@ class Rows:
             reach, samples = 2 * np.sqrt(loss.weights * objective), slice(self.count)
             self.lower[samples] = np.maximum(loss.lower, -reach)
             self.upper[samples] = np.minimum(loss.upper, reach)
-            self.softness[samples] = 0.5 / loss.weights
+            self.softness[samples] = loss.softness
 
     def matvec(self, x: Floats) -> Floats:
         return np.concatenate([self.sub.matvec(x), x[self.sparse], [self.sub.linear @ x]])

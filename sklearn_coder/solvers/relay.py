@@ -1,18 +1,18 @@
-"""The L2 hinge problem on tall data: passes over the dual, and then the saddle form.
-
-The dual's passes soon tell which samples are near the margin, but are slow to settle those. The
-saddle form and its polish are quick once they have only those samples to work on.
-"""
+"""One method opens a solve, and hands its point on to the saddle form."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.losses import PiecewiseLinear
+import numpy as np
+
+from sklearn_coder.problem.base import Certificate, Point
+from sklearn_coder.problem.losses import PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import factor_cost
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.forms import prefers_gram
+from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.svm_dual import DualMethod, stiffness
@@ -28,9 +28,48 @@ SORTED_GAP, MOST_ROUNDS = 0.02, 3
 # On dense data it must also have cost this many of the polish's factorings, counting so many
 # sweeps of X for each round, or have taken this many rounds.
 FACTORINGS, SWEEPS_PER_ROUND, MOST_DENSE_ROUNDS = 30, 3, 15
+# The models hand over once their support has this many features per sample inside the margin,
+# unless the gap is already within this share of the objective.
+CROWDED, NEAR = 0.9, 0.1
+# From a warm start, exact models in Gram form tend to finish within this many rounds.
+WARM_ROUNDS = 8
+# The duals will add up to about the penalty. Their first steps suit this many times as much.
+DUAL_REACH = 3
+# Near the end, the models take over again after this many rounds in a row without progress.
+IDLE_ROUNDS = 3
 
 
-class DualThenSaddle(Method):
+class _Relay(Method):
+    """Runs `_method`, which `select` may replace."""
+
+    _method: Method
+    _steps: dict[str, float]
+
+    def steps(self) -> dict[str, float]:
+        return {**self._steps, **self._method.steps()}
+
+    def _hand_over(self, method: Method) -> None:
+        self._steps, self._method, method.work = self.steps(), method, self.work
+
+    def iterate(self, status: Status) -> Point:
+        point = self._method.iterate(status)
+        self.work = self._method.work
+        return point
+
+    def polish(self, status: Status, point: Point) -> Point:
+        if self._method.options.polish:
+            point = self._method.polish(status, point)
+            self.work = self._method.work
+        return point
+
+
+class DualThenSaddle(_Relay):
+    """The L2 hinge problem on tall data.
+
+    The dual's passes soon tell which samples are near the margin, but are slow to settle those. The
+    saddle form and its polish are quick once they have only those samples to work on.
+    """
+
     problem: MarginProblem[PiecewiseLinear]
     has_dual = True
 
@@ -41,10 +80,7 @@ class DualThenSaddle(Method):
         passes = int(FIRST_PASSES + PASSES_PER_STIFFNESS * stiffness(problem))
         # So few passes would not pay for a Gram matrix of the rows.
         sorting = replace(options, polish=False, use_gram=False)
-        self._method: Method = DualMethod(problem, sorting, steps, passes)
-
-    def steps(self) -> dict[str, float]:
-        return {**self._steps, **self._method.steps()}
+        self._method = DualMethod(problem, sorting, steps, passes)
 
     def _has_paid(self) -> bool:
         """With many dense features the polish is dear, and the passes may finish for less."""
@@ -58,19 +94,53 @@ class DualThenSaddle(Method):
         is_sorted = status.gap <= SORTED_GAP * status.certificate.objective
         is_due = (is_sorted or self._rounds >= MOST_ROUNDS) and (status.stalled or self._has_paid())
         if isinstance(self._method, DualMethod) and is_due:
-            self._steps = self.steps()
-            self._method = saddle = SaddleMethod(self.problem, self.options, self._steps)
-            saddle.work, saddle.samples.trusts_start = self.work, True
+            saddle = SaddleMethod(self.problem, self.options, self.steps())
+            saddle.samples.trusts_start = True
+            self._hand_over(saddle)
         self._rounds += 1
         self._method.select(status)
 
-    def iterate(self, status: Status) -> Point:
-        point = self._method.iterate(status)
-        self.work = self._method.work
-        return point
 
-    def polish(self, status: Status, point: Point) -> Point:
-        if self._method.options.polish:
-            point = self._method.polish(status, point)
-            self.work = self._method.work
-        return point
+class ModelsThenSaddle(_Relay):
+    """The squared hinge with an L1 term.
+
+    A least-squares model sees only the samples inside the margin. With as many features as those it
+    is singular, and the other samples cut its steps short. The saddle form sees them all.
+    """
+
+    problem: MarginProblem[SquaredHinge]
+
+    def __init__(
+        self, problem: MarginProblem[SquaredHinge], options: Options, steps: dict[str, float]
+    ) -> None:
+        self.problem, self.options, self._steps = problem, options, steps
+        self._method = NewtonMethod(problem, options, steps)
+        self._rounds = self._head_start = self._idle = 0
+
+    def _suits_exact_models(self, start: Point) -> bool:
+        design, support = self.problem.design, np.flatnonzero(start.coef)
+        if not (len(support) and self.options.polish):
+            return False
+        return prefers_gram(design.matrix, len(support), design.entries(support), self.options)
+
+    def _is_crowded(self, certificate: Certificate) -> bool:
+        loss, support = self.problem.loss, np.count_nonzero(certificate.point.coef != 0)
+        inside = (loss.targets * certificate.margins < 1) & (loss.weights > 0)
+        return bool(support and support >= CROWDED * np.count_nonzero(inside))
+
+    def select(self, status: Status) -> None:
+        problem, certificate = self.problem, status.certificate
+        if not self._rounds and self._suits_exact_models(certificate.point):
+            self._head_start = WARM_ROUNDS
+        self._idle = self._idle + 1 if status.stalled else 0
+        is_near = status.gap <= NEAR * certificate.objective
+        if isinstance(self._method, SaddleMethod):
+            if is_near and self._idle >= IDLE_ROUNDS and self.options.polish:
+                self._hand_over(NewtonMethod(problem, self.options, self._steps))
+                self._head_start = self.options.max_iter
+        elif self._rounds >= self._head_start and not is_near and self._is_crowded(certificate):
+            reach = DUAL_REACH * problem.penalty.value(certificate.point.coef)
+            steps = {"balance": reach / problem.loss.weights.sum()}
+            self._hand_over(SaddleMethod(problem, self.options, steps))
+        self._rounds += 1
+        self._method.select(status)

@@ -57,9 +57,9 @@ class Rescue:
     ) -> tuple[Point | None, float]:
         """A better point or dual than those of `start` and its `margins`, or None; and the work."""
         problem, loss = self._problem, self._problem.loss
-        applies = self._options.polish and isinstance(loss, SquaredHinge)
-        applies &= not problem.design.matrix.is_remote
-        if not (applies and self._can_afford(features, status.stalled)):
+        if not isinstance(loss, SquaredHinge) or problem.design.matrix.is_remote:
+            return None, 0.0
+        if not (self._options.polish and self._can_afford(features, status.stalled)):
             return None, 0.0
         wider = FeatureSet(self._options.working_sets)
         room = ROOM * int(np.count_nonzero(start.coef))
@@ -69,7 +69,7 @@ class Rescue:
             return None, 0.0
         samples = np.flatnonzero(loss.weights)
         sub = Subproblem(problem, wider.columns, samples)
-        part = SquaredHinge(loss.targets[samples], loss.weights[samples])
+        part = loss.only(samples)
         x, u = sub.pack(start), part.dual(margins[samples])
         result = interior.solve(sub, part, x, u, status.gap, status.threshold)
         point = sub.unpack(result.x)

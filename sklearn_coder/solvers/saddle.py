@@ -1,4 +1,4 @@
-"""CODER for the hinge and pinball losses, on working sets of both features and samples."""
+"""CODER on the saddle form of a loss, with working sets of both features and samples."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
@@ -55,12 +55,12 @@ BALANCE_HORIZON = 0.1
 
 
 class SaddleMethod(Method):
-    problem: MarginProblem[PiecewiseLinear]
+    problem: MarginProblem[SaddleLoss]
     has_dual = True
     subproblem_type = Subproblem
 
     def __init__(
-        self, problem: MarginProblem[PiecewiseLinear], options: Options, steps: dict[str, float]
+        self, problem: MarginProblem[SaddleLoss], options: Options, steps: dict[str, float]
     ) -> None:
         self.problem, self.options = problem, options
         self.features = FeatureSet(options.working_sets)
@@ -130,8 +130,7 @@ class SaddleMethod(Method):
             SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
         ) / pass_cost
         if self.options.polish and not self.problem.design.matrix.is_remote:
-            pivots = simplex.cost(sub, self.loss, self._before, self._before, 1.0)
-            fewest = min(fewest, PIVOT_RUNS * pivots / pass_cost)
+            fewest = min(fewest, PIVOT_RUNS * self._pivots_cost(sub, 1.0) / pass_cost)
         so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
         passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
         balance = self.balance
@@ -145,9 +144,9 @@ class SaddleMethod(Method):
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
-        coder = self._coder(
-            sub, self.loss.targets, self.x, self.u, LIPSCHITZ_DECAY * self.lipschitz
-        )
+        softness = self.loss.softness if isinstance(self.loss, SquaredHinge) else None
+        lipschitz = LIPSCHITZ_DECAY * self.lipschitz
+        coder = self._coder(sub, self.loss.targets, self.x, self.u, lipschitz, softness)
         coder.horizon = BALANCE_HORIZON * self._passes
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
@@ -169,13 +168,19 @@ class SaddleMethod(Method):
             self._dual_travel.add(self.samples.rows, self._twins.repeat(shares))
 
     def _coder(
-        self, sub: Subproblem, targets: Floats, x: Floats, u: Floats, lipschitz: float
+        self,
+        sub: Subproblem,
+        targets: Floats,
+        x: Floats,
+        u: Floats,
+        lipschitz: float,
+        softness: Floats | None = None,
     ) -> SaddleCoder:
         primal_steps, dual_steps, means, _ = self.metric(sub)
         return SaddleCoder(
             *(sub.matrix.lines, sub.offsets, targets, self.loss.lower, self.loss.upper),
             *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, primal_steps, dual_steps),
-            *(lipschitz, self.balance, True, means),
+            *(lipschitz, self.balance, True, means, softness),
         )
 
     @property
@@ -201,6 +206,11 @@ class SaddleMethod(Method):
             point.witness = self._spread(u)
         return point
 
+    def _pivots_cost(self, sub: Subproblem, gap: float) -> float:
+        if not isinstance(self.loss, PiecewiseLinear):
+            return np.inf
+        return simplex.cost(sub, self.loss, self._before, (self.x, self.u), gap)
+
     def polish(self, status: Status, point: Point) -> Point:
         assert self.subproblem is not None
         samples, schedule, objective = self.samples, self._schedule, status.certificate.objective
@@ -209,7 +219,7 @@ class SaddleMethod(Method):
         shape, nnz = self.subproblem.matrix.shape, self.subproblem.matrix.nnz
         steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
-        pivots = simplex.cost(self.subproblem, self.loss, self._before, (self.x, self.u), gap)
+        pivots = self._pivots_cost(self.subproblem, gap)
         error = status.gap
         if self._can_witness:
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
@@ -220,6 +230,7 @@ class SaddleMethod(Method):
         if due is Polish.STEPS:
             result = self._step_inside(status, point, steps)
         else:
+            assert isinstance(self.loss, PiecewiseLinear)
             result, self._basis = simplex.solve(
                 *(self.subproblem, self.loss, self.x, self.u),
                 *(status.threshold, schedule.most_pivot_work, self._basis),

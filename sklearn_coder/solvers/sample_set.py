@@ -1,4 +1,4 @@
-"""Which samples of a piecewise linear loss are still in doubt."""
+"""Which samples of the saddle form are still in doubt."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.problem.base import Certificate
-from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.losses import SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Status
@@ -49,7 +49,7 @@ class SampleSet:
     #: problem, whose margins are a poor guide, so its first round takes all samples.
     trusts_start = False
 
-    def __init__(self, problem: MarginProblem[PiecewiseLinear], working_sets: bool) -> None:
+    def __init__(self, problem: MarginProblem[SaddleLoss], working_sets: bool) -> None:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
         self._l1 = problem.penalty.l1
         self._leverage_width, self._firmness = 0, np.ones(len(self.loss.weights))
@@ -72,9 +72,14 @@ class SampleSet:
             return True
         columns = features.columns if len(features.columns) else certificate.point.coef.nonzero()[0]
         residual = loss.targets - margins
-        side = np.where(residual > 0, loss.upper, loss.lower)
-        doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
-        misfits = (side - dual) * residual
+        if isinstance(loss, SquaredHinge):
+            side = loss.dual(margins)
+            doubtful = (side != 0) | (dual != 0)
+            misfits = (side - dual) * (residual - loss.softness * (side + dual) / 2)
+        else:
+            side = np.where(residual > 0, loss.upper, loss.lower)
+            doubtful = np.abs(dual - side) > AT_BOUND * loss.weights
+            misfits = (side - dual) * residual
         misfit = float(misfits.sum())
         misfits[self.rows] = 0
         self.missed = float(misfits.sum())

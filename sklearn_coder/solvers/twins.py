@@ -1,11 +1,11 @@
-"""Samples of a piecewise linear loss that are the same on the working set, merged into one."""
+"""Samples that are the same on the working set, merged into one."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.losses import SaddleLoss
 from sklearn_coder.problem.margin import MarginProblem
 
 # Twins are merged if that removes this share of the rows.
@@ -20,12 +20,12 @@ class Twins:
     """
 
     def __init__(
-        self, problem: MarginProblem[PiecewiseLinear], columns: Indices, rows: Indices, look: bool
+        self, problem: MarginProblem[SaddleLoss], columns: Indices, rows: Indices, look: bool
     ) -> None:
-        loss, matrix = problem.loss, problem.design.matrix
+        matrix = problem.design.matrix
         #: The rows that are left, and their loss.
         self.rows = rows
-        self.loss = apart = PiecewiseLinear(loss.targets[rows], loss.lower[rows], loss.upper[rows])
+        self.loss = apart = problem.loss.only(rows)
         self.found = False
         groups = (
             matrix.twins(columns, rows, apart.targets) if look and not matrix.is_dense else None
@@ -33,8 +33,7 @@ class Twins:
         if groups is None or len(groups[1]) > (1 - WORTH_MERGING) * len(rows):
             return
         self.found, self._apart, (self._groups, kept) = True, apart, groups
-        lower, upper = self.merge(apart.lower), self.merge(apart.upper)
-        self.rows, self.loss = rows[kept], PiecewiseLinear(apart.targets[kept], lower, upper)
+        self.rows, self.loss = rows[kept], apart.merged(*groups)
 
     def merge(self, dual: Floats) -> Floats:
         return np.bincount(self._groups, dual).astype(float) if self.found else dual

@@ -198,6 +198,8 @@ class SaddleVarianceReduced(SaddleMethod):
     An inner step then moves the features only, where the saddle form would move every sample too.
     """
 
+    loss: PiecewiseLinear
+
     def __init__(
         self,
         problem: MarginProblem[PiecewiseLinear],

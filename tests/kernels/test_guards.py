@@ -96,8 +96,8 @@ CALLS = {
         [3] * 8,
     ),
     "SaddleCoder": (
-        lambda means, *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True, means).run(1),
-        [D + 1, D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
+        lambda means, softness, *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True, means, softness).run(1),
+        [D + 1, N, D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
     ),
     "find_drag": (find_drag, [D] * 6),
     "VarianceReducedCoder": (

@@ -12,7 +12,7 @@ from sklearn_coder.problem.losses import SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
-from sklearn_coder.solvers import interior, rescue
+from sklearn_coder.solvers import interior, relay, rescue
 from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.working_set import FeatureSet
@@ -62,6 +62,7 @@ def test_interior_steps_alone_solve_a_squared_hinge(
 
 
 def test_crawling_models_give_way_to_interior_steps(monkeypatch):
+    monkeypatch.setattr(relay, "CROWDED", np.inf)
     X, y = labelled(200, 150, spread=2)
     model = L1SVMCODER(loss="squared_hinge", C=100, tol=1e-6)
     with monkeypatch.context() as patch:
