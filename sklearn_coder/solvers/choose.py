@@ -46,7 +46,8 @@ def margin_method(
     if sampling is not None:
         method = SaddleVarianceReduced if piecewise else SmoothVarianceReduced
         return variant(matrix, method)(problem, options, steps, sampling)
-    primal = variant(matrix, SaddleMethod if piecewise else NewtonMethod)
+    smooth = NewtonMethod if matrix.is_remote else ModelsThenSaddle
+    primal = variant(matrix, SaddleMethod if piecewise else smooth)
     if has_box_dual(problem):
         if is_wide(problem.design):
             return DualOrPrimal(problem, options, steps, primal)
@@ -57,6 +58,4 @@ def margin_method(
         if piecewise and stiffness(problem) <= STIFFEST:
             is_small = matrix.nnz <= SMALL_DATA and options.polish
             return (DualMethod if is_small else DualThenSaddle)(problem, options, steps)
-    if not (piecewise or matrix.is_remote) and problem.penalty.l1.any():
-        return ModelsThenSaddle(problem, options, steps)
     return primal(problem, options, steps)

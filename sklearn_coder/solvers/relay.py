@@ -31,8 +31,8 @@ FACTORINGS, SWEEPS_PER_ROUND, MOST_DENSE_ROUNDS = 30, 3, 15
 # The models hand over once their support has this many features per sample inside the margin,
 # unless the gap is already within this share of the objective.
 CROWDED, NEAR = 0.9, 0.1
-# From a warm start, exact models in Gram form tend to finish within this many rounds.
-WARM_ROUNDS = 8
+# With no features to search for, exact models in Gram form tend to finish in this many rounds.
+EXACT_ROUNDS = 8
 # The duals will add up to about the penalty. Their first steps suit this many times as much.
 DUAL_REACH = 3
 # Near the end, the models take over again after this many rounds in a row without progress.
@@ -102,7 +102,7 @@ class DualThenSaddle(_Relay):
 
 
 class ModelsThenSaddle(_Relay):
-    """The squared hinge with an L1 term.
+    """The squared hinge in the primal.
 
     A least-squares model sees only the samples inside the margin. With as many features as those it
     is singular, and the other samples cut its steps short. The saddle form sees them all.
@@ -118,10 +118,13 @@ class ModelsThenSaddle(_Relay):
         self._rounds = self._head_start = self._idle = 0
 
     def _suits_exact_models(self, start: Point) -> bool:
-        design, support = self.problem.design, np.flatnonzero(start.coef)
-        if not (len(support) and self.options.polish):
+        """Whether the features are known beforehand, and few enough for the Gram form."""
+        design, known = self.problem.design, np.flatnonzero(start.coef)
+        if not self.problem.penalty.l1.any():
+            known = np.arange(design.shape[1])
+        if not (len(known) and self.options.polish):
             return False
-        return prefers_gram(design.matrix, len(support), design.entries(support), self.options)
+        return prefers_gram(design.matrix, len(known), design.entries(known), self.options)
 
     def _is_crowded(self, certificate: Certificate) -> bool:
         loss, support = self.problem.loss, np.count_nonzero(certificate.point.coef != 0)
@@ -131,7 +134,7 @@ class ModelsThenSaddle(_Relay):
     def select(self, status: Status) -> None:
         problem, certificate = self.problem, status.certificate
         if not self._rounds and self._suits_exact_models(certificate.point):
-            self._head_start = WARM_ROUNDS
+            self._head_start = EXACT_ROUNDS
         self._idle = self._idle + 1 if status.stalled else 0
         is_near = status.gap <= NEAR * certificate.objective
         if isinstance(self._method, SaddleMethod):

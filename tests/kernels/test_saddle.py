@@ -1,0 +1,41 @@
+"""What the saddle form's passes have beyond the paper."""
+
+import numpy as np
+import pytest
+from cases import ROW_STORAGES, lines_of, random_matrix
+from numpy.testing import assert_allclose
+
+from sklearn_coder.kernels.saddle import SaddleCoder, rebalanced
+
+N, D = 30, 7
+
+
+def unbounded_coder(X, storage, targets, softness, x, adaptive=True):
+    """A unit ridge on the features, a free intercept, and no bounds on the dual."""
+    offsets, ridge, free = np.append(np.zeros(D), -1), np.append(np.ones(D), 0), np.full(N, np.inf)
+    return SaddleCoder(
+        lines_of(X, storage, np.float64), offsets, targets, -free, free, np.zeros(D + 1), ridge, x,
+        np.zeros(N), np.zeros(D + 1), np.ones(D + 1), np.ones(N), 20.0, 1.0, adaptive, None,
+        softness,
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("storage", ROW_STORAGES)
+def test_a_soft_dual_without_bounds_gives_weighted_ridge_regression(storage):
+    random, X, x = np.random.default_rng(0), random_matrix(N, D, np.float64), np.zeros(D + 1)
+    targets, softness = random.normal(size=N), random.uniform(0.5, 2, N)
+    unbounded_coder(X, storage, targets, softness, x).run(2000)
+    A = np.column_stack([X, np.ones(N)])
+    normal = A.T / softness @ A + np.diag(np.append(np.ones(D), 0))
+    assert_allclose(x, np.linalg.solve(normal, A.T @ (targets / softness)), atol=1e-9)
+
+
+def test_the_dual_average_refuses_softness():
+    X = random_matrix(N, D, np.float64)
+    with pytest.raises(ValueError, match="softness"):
+        unbounded_coder(X, ROW_STORAGES[0], np.ones(N), np.ones(N), np.zeros(D + 1), False)
+
+
+@pytest.mark.parametrize(("say", "expected"), [(1, 3), (0.5, 3**0.5), (0, 1)])
+def test_the_balance_moves_in_proportion_to_a_runs_say(say, expected):
+    assert rebalanced(1.0, 1.0, 81.0, say) == pytest.approx(expected)
