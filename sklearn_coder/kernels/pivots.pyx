@@ -353,7 +353,7 @@ cdef class Pivots:
 cdef hot_void eliminate(
     Pivots pivots, const Py_ssize_t* places, Py_ssize_t size, double pivot
 ) noexcept nogil:
-    """Add up to four rows of `inverse` to two sides, and the entering side to them, in one sweep."""
+    """In one sweep, add up to four rows of `inverse` to two sides and the entering side to them."""
     cdef Py_ssize_t i, j, k, count = pivots.count
     cdef double* rows[4]
     cdef double* solved[SIDES]
