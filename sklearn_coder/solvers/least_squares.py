@@ -20,6 +20,7 @@ from sklearn_coder.solvers.quadratic import (
     bounds,
     wanted_reduction,
 )
+from sklearn_coder.solvers.stages import Stages
 from sklearn_coder.solvers.stretch import ResidualStretch
 from sklearn_coder.solvers.trend import Knot
 from sklearn_coder.solvers.working_set import FeatureSet, admit, required
@@ -66,6 +67,7 @@ class LeastSquaresMethod(Method):
         self._is_on_trial = False
         # How many features the first round is held to, until the second has begun.
         self._scouts = 0
+        self._stages = Stages(problem)
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -80,18 +82,23 @@ class LeastSquaresMethod(Method):
         return self._gram is not None
 
     def select(self, status: Status) -> None:
+        if self._stages.problem is not self.problem:
+            self._stages = Stages(self.problem)
+        # A given Gram matrix is judged by the real objective, which a stage need not lower.
+        self._stage = stage = self._stages.next(status) if self._given is None else self.problem
         self._review_trial(status.certificate)
         if self._source is None and self.has_gram:
             self._review_crowd(status.certificate)
         is_narrow = self._source is not None and len(self._source) <= FEW_FEATURES
         working_sets = self.options.working_sets and not is_narrow
-        if not self._use_gram(status.certificate, working_sets, status.stalled):
+        if not self._use_gram(stage, status.certificate, working_sets, status.stalled):
             n, d = self.problem.design.shape
             room = int(TRIAL_ROOM * n) if d > n else d
-            self._features.update(self.problem, status, room * self._is_on_trial)
+            self._features.update(stage, status, room * self._is_on_trial)
             if self._is_on_trial and d <= n:
                 self._features.round_up(self.problem, d)
             self._columns, self._complete = self._features.columns, self._features.complete
+        self._complete &= stage is self.problem
 
     def _review_trial(self, certificate: Certificate) -> None:
         """Try the residual form where it looks cheaper, until it has cost as much as the other."""
@@ -119,20 +126,22 @@ class LeastSquaresMethod(Method):
         if not self._scouts:
             problem.data.gram = problem.design.whole_gram(problem.data.weights)
 
-    def _use_gram(self, certificate: Certificate, working_sets: bool, stalled: bool) -> bool:
+    def _use_gram(
+        self, problem: LeastSquares, certificate: Certificate, working_sets: bool, stalled: bool
+    ) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
         if self._gram is None:
             return False
-        needed = required(self.problem, certificate, working_sets)
+        needed = required(problem, certificate, working_sets)
         limit = SPARE_FACTOR * np.count_nonzero(needed) + SPARE_FEATURES
         if len(self._columns) > limit and not stalled:
             self._cut_gram(needed)
-        if self._grow_gram(certificate, needed):
+        if self._grow_gram(problem, certificate, needed):
             return True
         # Dropping the idle features may make room, but only if they are many is that worth it.
         if not stalled and np.count_nonzero(needed) < WORTH_CUTTING * len(self._columns):
             self._cut_gram(needed)
-            if self._grow_gram(certificate, needed):
+            if self._grow_gram(problem, certificate, needed):
                 return True
         self._gram = None
         self.solver.forget_factor()
@@ -146,9 +155,9 @@ class LeastSquaresMethod(Method):
         self._taken[self._columns] = True
         self.solver.forget_factor()
 
-    def _grow_gram(self, certificate: Certificate, needed: Mask) -> bool:
+    def _grow_gram(self, problem: LeastSquares, certificate: Certificate, needed: Mask) -> bool:
         assert self._gram is not None
-        problem, design = self.problem, self.problem.design
+        design = problem.design
         missing = np.flatnonzero(needed > self._taken)
         self._taken[missing] = True
         admitted, self._complete = missing[:0], True
@@ -199,7 +208,8 @@ class LeastSquaresMethod(Method):
         """
         data, point = self.problem.data, Point(start.coef)
         guess = Certificate(point, np.inf, 0.0, foreseen)
-        if self._use_gram(guess, self.options.working_sets and data.gram is None, False):
+        working_sets = self.options.working_sets and data.gram is None
+        if self._use_gram(self.problem, guess, working_sets, False):
             assert self._gram is not None
             pulls = data.evaluate(start.coef)[1]
             terms = self._terms(Certificate(point, np.inf, 0.0, pulls), penalty)
@@ -217,7 +227,7 @@ class LeastSquaresMethod(Method):
         return coefs
 
     def iterate(self, status: Status) -> Point:
-        terms = self._terms(status.certificate, self.problem.penalty)
+        terms = self._terms(status.certificate, self._stage.penalty)
         reduction = wanted_reduction(status, self._complete)
         model: Quadratic
         if self._gram is None:
