@@ -15,7 +15,7 @@ from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.saddle import SaddleMethod
-from sklearn_coder.solvers.svm_dual import DualMethod, stiffness
+from sklearn_coder.solvers.svm_dual import SEPARABLE, DualMethod, stiffness
 
 # Beyond this `stiffness` the dual's passes cost more than they save.
 STIFFEST = 40
@@ -35,8 +35,8 @@ CROWDED, NEAR = 0.9, 0.1
 EXACT_ROUNDS = 8
 # The duals will add up to about the penalty. Their first steps suit this many times as much.
 DUAL_REACH = 3
-# Near the end, the models take over again after this many rounds in a row without progress.
-IDLE_ROUNDS = 3
+# The models take over again after this many rounds in a row without progress.
+IDLE_ROUNDS = 5
 
 
 class _Relay(Method):
@@ -109,13 +109,17 @@ class ModelsThenSaddle(_Relay):
     """
 
     problem: MarginProblem[SquaredHinge]
+    _best: Certificate
 
     def __init__(
         self, problem: MarginProblem[SquaredHinge], options: Options, steps: dict[str, float]
     ) -> None:
         self.problem, self.options, self._steps = problem, options, steps
-        self._method = NewtonMethod(problem, options, steps)
+        self._method = self._models = NewtonMethod(problem, options, steps)
         self._rounds = self._head_start = self._idle = 0
+        if SEPARABLE * len(problem.unpenalised) >= np.count_nonzero(problem.loss.weights):
+            # The minimum may be zero, which exact models reach and passes only near.
+            self._head_start = options.max_iter
 
     def _suits_exact_models(self, start: Point) -> bool:
         """Whether the features are known beforehand, and few enough for the Gram form."""
@@ -134,16 +138,33 @@ class ModelsThenSaddle(_Relay):
     def select(self, status: Status) -> None:
         problem, certificate = self.problem, status.certificate
         if not self._rounds and self._suits_exact_models(certificate.point):
-            self._head_start = EXACT_ROUNDS
-        self._idle = self._idle + 1 if status.stalled else 0
+            self._head_start = max(self._head_start, EXACT_ROUNDS)
         is_near = status.gap <= NEAR * certificate.objective
-        if isinstance(self._method, SaddleMethod):
-            if is_near and self._idle >= IDLE_ROUNDS and self.options.polish:
-                self._hand_over(NewtonMethod(problem, self.options, self._steps))
-                self._head_start = self.options.max_iter
+        if self._method is not self._models:
+            status = self._review_saddle(status)
         elif self._rounds >= self._head_start and not is_near and self._is_crowded(certificate):
             reach = DUAL_REACH * problem.penalty.value(certificate.point.coef)
             steps = {"balance": reach / problem.loss.weights.sum()}
+            self._best = certificate
             self._hand_over(SaddleMethod(problem, self.options, steps))
         self._rounds += 1
+        self._status = status
         self._method.select(status)
+
+    def _review_saddle(self, status: Status) -> Status:
+        """If it has stalled, the models go on for good from the best point.
+
+        Its first steps suit separable classes. Where they are not, the duals must grow to about C.
+        """
+        best = self._best = min(status.certificate, self._best, key=lambda each: each.objective)
+        self._idle = self._idle + 1 if status.stalled else 0
+        # Without their polish, the models would do worse still.
+        if self._idle < IDLE_ROUNDS or not self.options.polish:
+            return status
+        self._hand_over(self._models)
+        self._head_start = self.options.max_iter
+        start = self.problem.certify(Point(best.point.coef, best.point.intercept))
+        return replace(status, certificate=start, stalled=False)
+
+    def iterate(self, status: Status) -> Point:
+        return super().iterate(self._status)

@@ -97,3 +97,23 @@ def test_the_models_finish_what_the_saddle_form_cannot(monkeypatch, takers):
     X, y = labelled()
     assert_optimal(LinearSVCCODER("l1", C=10, tol=1e-9).fit(X, y), X, y)
     assert takers == [relay.SaddleMethod, relay.NewtonMethod]
+
+
+@pytest.mark.parametrize("C", [1e6, 1e8])
+@pytest.mark.parametrize("polish", [False, True])
+def test_conflicting_labels_under_a_huge_C_cost_what_they_must(C, polish):
+    """A row with both labels, at weights a and b, costs at least 4ab / (a + b)."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(300, 300))
+    y = X @ random.normal(size=300) > 0
+    X[-60:], y[-60:] = X[:60], ~y[:60]
+    X[:, -100:] = X[:, :100]
+    model = LinearSVCCODER("l1", C=C, class_weight={True: 100, False: 1}, polish=polish).fit(X, y)
+    np.testing.assert_allclose(values(model, X, y), 60 * C * 400 / 101, rtol=2e-4)
+
+
+def test_unpenalised_features_that_may_separate_stay_with_the_models(takers):
+    X, y = labelled(60, 300)
+    model = L1SVMCODER(loss="squared_hinge", penalty="l2", penalty_weights=np.arange(300) >= 50)
+    assert values(model.fit(X, y), X, y) < 1e-11
+    assert not takers
