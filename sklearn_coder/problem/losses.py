@@ -82,6 +82,21 @@ class PiecewiseLinear(Loss):
         lower, upper = (np.bincount(groups, end).astype(float) for end in (self.lower, self.upper))
         return PiecewiseLinear(self.targets[kept], lower, upper)
 
+    def best_stretch(self, margins: Floats, price: float, most: float) -> float:
+        """The s >= 0 that minimises `value((1 + s) margins) + price s`; 0 if it is past `most`."""
+        residual = self.targets - margins
+        # A sample on its kink counts as just before it, and bends the slope at once.
+        is_above = np.where(residual == 0, margins, residual) > 0
+        descent = float(np.where(is_above, self.upper, self.lower) @ margins) - price
+        if not descent > 0:
+            return 0.0
+        near = np.flatnonzero((is_above == (margins > 0)) & (abs(residual) < most * abs(margins)))
+        kinks = residual[near] / margins[near]
+        order = np.argsort(kinks)
+        bends = np.cumsum((self.weights[near] * np.abs(margins[near]))[order])
+        last = np.searchsorted(bends, descent)
+        return float(kinks[order[last]]) if last < len(near) else 0.0
+
     def value(self, margins: Floats) -> float:
         residual = self.targets - margins
         return float(self.upper @ np.maximum(residual, 0) + self.lower @ np.minimum(residual, 0))

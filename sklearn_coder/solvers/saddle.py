@@ -45,6 +45,8 @@ WORTH_ALL_SAMPLES = 1.5
 WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
 # Before that the bound lags, so the passes are judged by the gap it would give: this many misfits.
 GAP_PER_MISFIT = 2
+# A round's point is stretched by at most this share. More would throw the next round off.
+MOST_STRETCH = 0.01
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
@@ -140,7 +142,7 @@ class SaddleMethod(Method):
         self._schedule.count_passes(passes * pass_cost)
         self.work += passes * sub.matrix.nnz
         self._last_passes, point = passes, self._point(self.x, self.u)
-        return point if self.options.polish else self._with_witness(status, point)
+        return point if self.options.polish else self._unpolished(status, point)
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
@@ -189,6 +191,19 @@ class SaddleMethod(Method):
         is_linear = not (self.subproblem.l2.any() or self.subproblem.matrix.is_remote)
         return is_linear and self.features.complete
 
+    def _unpolished(self, status: Status, point: Point) -> Point:
+        """The passes' point, stretched if that lowers its objective.
+
+        They leave half the samples on the margin just inside it, which is dear under a large C.
+        """
+        sub, loss, x = self.subproblem, self.loss, self.x
+        assert sub is not None
+        if isinstance(loss, PiecewiseLinear) and not sub.matrix.is_remote:
+            price = float(sub.l1 @ np.abs(x) + (sub.l2 * x - sub.linear) @ x)
+            factor = 1 + loss.best_stretch(sub.matvec(x), price, MOST_STRETCH)
+            point = Point(factor * point.coef, factor * point.intercept, point.dual)
+        return self._with_witness(status, point)
+
     def _with_witness(self, status: Status, point: Point) -> Point:
         """Near the end, add a nearly feasible dual, from passes on the problem with zero targets.
 
@@ -226,7 +241,7 @@ class SaddleMethod(Method):
         excess = error / status.threshold if status.threshold else np.inf
         due = schedule.choose(pivots, steps, is_settled, excess)
         if due is Polish.NONE:
-            return self._with_witness(status, point)
+            return self._unpolished(status, point)
         if due is Polish.STEPS:
             result = self._step_inside(status, point, steps)
         else:
@@ -237,9 +252,7 @@ class SaddleMethod(Method):
             )
             schedule.count_pivots(result)
         self.work += result.work
-        return (
-            self._point(result.x, result.u) if result.solved else self._with_witness(status, point)
-        )
+        return self._point(result.x, result.u) if result.solved else self._unpolished(status, point)
 
     def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns
