@@ -45,8 +45,9 @@ WORTH_ALL_SAMPLES = 1.5
 WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
 # Before that the bound lags, so the passes are judged by the gap it would give: this many misfits.
 GAP_PER_MISFIT = 2
-# A round's point is stretched by at most this share. More would throw the next round off.
-MOST_STRETCH = 0.01
+# A round's point is stretched by a share in this range. More would throw the next round off, and
+# less only chases rounding, which the driver does better.
+LEAST_STRETCH, MOST_STRETCH = 1e-9, 0.01
 # Each round starts from this share of the last coupling estimate, since its matrix differs.
 LIPSCHITZ_DECAY = 0.7
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
@@ -201,7 +202,8 @@ class SaddleMethod(Method):
         if isinstance(loss, PiecewiseLinear) and not sub.matrix.is_remote:
             price = float(sub.l1 @ np.abs(x) + (sub.l2 * x - sub.linear) @ x)
             factor = 1 + loss.best_stretch(sub.matvec(x), price, MOST_STRETCH)
-            point = Point(factor * point.coef, factor * point.intercept, point.dual)
+            if factor > 1 + LEAST_STRETCH:
+                point = Point(factor * point.coef, factor * point.intercept, point.dual)
         return self._with_witness(status, point)
 
     def _with_witness(self, status: Status, point: Point) -> Point:
