@@ -52,12 +52,10 @@ def test_a_ridge_term_or_a_sign_leaves_the_gap_a_bound(staged, settings):
     assert any(staged)
 
 
-def test_stages_save_rounds(monkeypatch):
-    X, y, largest = correlated(60, 3000)
-    model = LassoCODER(alpha=largest / 10_000, tol=1e-6)
-    rounds = model.fit(X, y).n_iter_
-    monkeypatch.setattr(stages, "FULL", np.inf)
-    assert rounds < model.fit(X, y).n_iter_ / 2
+def test_the_rounds_go_with_the_logarithm_of_the_penalty():
+    X, y, largest = correlated(120, 3000)
+    model = LassoCODER(alpha=largest / 1e5, tol=1e-6).fit(X, y)
+    assert model.n_iter_ <= 2 * np.log(1e5) / np.log(stages.FALL)
 
 
 def test_each_warm_fit_has_its_own_stages(staged):
