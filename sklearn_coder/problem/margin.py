@@ -35,7 +35,8 @@ MOST_PROJECTIONS = 12
 # combinations of the columns.
 LEFT_BY_STEP = 0.1
 # They start again, this often in all, with zero duals for the samples of columns that resist them.
-MOST_ATTEMPTS = 3
+# Without those samples, a further column may separate the rest of its own.
+MOST_ATTEMPTS = 10
 # A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
 # it is used only while that rounding is under this share of every L1 bound.
 FAINT_ROUNDING = 1e-8

@@ -12,6 +12,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import QuantileRegressor
 
 from sklearn_coder import L1SVMCODER, LassoCODER, QuantileCODER, VRCODERClassifier
+from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.losses import PiecewiseLinear
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.problem.penalty import Penalty
 
 STORAGE = pytest.mark.parametrize("storage", [np.array, sparse.csr_array, sparse.csc_array])
 MARGIN_LOSSES = {
@@ -130,6 +136,17 @@ def test_an_unpenalised_column_that_separates_its_samples_leaves_a_bound(storage
     without = clone(model).fit(X[10:, 1:], y[10:]).history_["objective"][-1]
     model.set_params(penalty_weights=[0, 1, 1, 1]).fit(storage(X), y)
     assert_allclose(model.history_["objective"][-1] - model.dual_gap_, without, rtol=1e-7)
+
+
+def test_unpenalised_columns_that_separate_their_samples_in_turn_leave_a_bound():
+    # Each of six free columns helps one sample and harms the one before. The last two samples
+    # need a weight of 1 on the penalised column, so the minimum is 1.
+    X, ones, l1 = np.zeros((8, 7)), np.ones(8), np.eye(7)[6]
+    X[:6, :6], X[6:, 6] = np.eye(6) - np.eye(6, k=1), 1
+    design = DataDesign(LocalMatrix.wrap(X), ones, False)
+    problem = MarginProblem(design, PiecewiseLinear.hinge(ones, ones), Penalty(l1, np.zeros(7)))
+    point = Point(np.array([6.0, 5, 4, 3, 2, 1, 1]), 0.0, np.repeat([1e-9, 0.5], [6, 2]))
+    assert problem.certify(point).bound == pytest.approx(1)
 
 
 @pytest.mark.filterwarnings("error")
