@@ -34,6 +34,11 @@ LATE = 1e-8
 SPOILT = 1e-3
 # The share of a margin that rounding may take from it.
 MARGIN_ROUNDING = 1e-13
+# An unpenalised feature is drawn back once it moves a typical margin by more than this.
+LEASH = 1e3
+# That waits until this share of the first imbalance is left, so that a coefficient can grow if it
+# has to, as with collinear columns.
+BALANCED = 1e-6
 
 
 def cost(problem: Problem, shape: tuple[int, int], nnz: float) -> float:
@@ -53,6 +58,18 @@ def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Fl
         return x
     stretched = loss.value(stretch * margins) + sub.penalty(stretch * x)
     return stretch * x if stretched <= stretch**3 * value else x
+
+
+def _leashes(sub: Subproblem, loss: Loss) -> Floats:
+    """For each coordinate, the size beyond which the steps draw it back.
+
+    A hinge is flat on one side, so an unpenalised feature that only one class has can grow at no
+    cost. The barrier would push it on until its rounding swamps all margins.
+    """
+    is_free = (sub.l1 == 0) & (sub.l2 == 0) & ((loss.lower == 0) | (loss.upper == 0)).all()
+    norms = np.append(sub.problem.design.norms[sub.features], 0.0)
+    with np.errstate(divide="ignore", over="ignore"):
+        return LEASH / (norms * is_free)
 
 
 def solve(
@@ -77,7 +94,7 @@ def solve(
     barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
     best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
     l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier)
-    foreseen, is_spoilt = np.inf, False
+    foreseen, is_spoilt, leashes, share_left = np.inf, False, _leashes(sub, loss), 1.0
 
     def weight(imbalance: Floats) -> float:
         """What the gap pays for a dual that is this far out of balance."""
@@ -102,8 +119,11 @@ def solve(
                 break
             steps += 1
             is_off = partial(outweighs, SPOILT * max(unbalanced, target))
+            # This pull outweighs the barrier's push, and yet costs the gap no more than that does.
+            damping = (share_left < BALANCED) * complementarity / (leashes**2 + x**2)
             dx, change, dual_size, size = stepper.direction(
-                imbalance, complementarity, is_off if late or is_spoilt else None
+                *(imbalance - damping * x, damping),
+                *(complementarity, is_off if late or is_spoilt else None),
             )
             barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
             x = x + TO_BOUNDARY * size * dx
@@ -113,6 +133,7 @@ def solve(
                 is_astray = np.abs(actual - residual) > MARGIN_ROUNDING * np.abs(loss.targets).max()
                 np.copyto(residual, actual, where=is_astray)
             foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
+            share_left *= 1 - TO_BOUNDARY * dual_size
             checkpoint()
     x, slack = best
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])

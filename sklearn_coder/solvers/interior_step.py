@@ -59,10 +59,14 @@ class Stepper:
         self._faint = FAINT if is_dear and height > width + 1 else 0.0
 
     def direction(
-        self, imbalance: Floats, complementarity: float, is_off: Callable[[Floats], bool] | None
+        self,
+        imbalance: Floats,
+        damping: Floats,
+        complementarity: float,
+        is_off: Callable[[Floats], bool] | None,
     ) -> Direction:
         """Of the linearised barrier. Solves are refined while the imbalance they leave `is_off`."""
-        self._imbalance, self._is_off = imbalance, is_off
+        self._imbalance, self._damping, self._is_off = imbalance, damping, is_off
         left_out = self._leave_out()
         direction = self._corrected(complementarity)
         if left_out is not None and self._misleads(direction, left_out):
@@ -75,7 +79,7 @@ class Stepper:
         return direction
 
     def _corrected(self, complementarity: float) -> Direction:
-        self._system.factor(self._barrier.weights)
+        self._system.factor(self._barrier.weights, self._damping)
         predictor = self._solve(refines=False)
         self._barrier.correct(predictor.dual_size, predictor.size, complementarity)
         return self._solve()
@@ -95,12 +99,12 @@ class Stepper:
         return not left_out @ squares[: len(left_out)] <= MISLEADING * counted
 
     def _solve(self, refines: bool = True) -> Direction:
-        rows, barrier, l2 = self._rows, self._barrier, self._rows.sub.l2
+        rows, barrier = self._rows, self._barrier
         dx, change = self._system.solve(self._imbalance, barrier.drive)
         if refines and self._is_off is not None:
             for _ in range(MOST_REFINEMENTS):
                 d_dual = barrier.drive - barrier.weights * change
-                left = self._imbalance + rows.rmatvec(d_dual) - l2 * dx
+                left = self._imbalance + rows.rmatvec(d_dual) - (rows.sub.l2 + self._damping) * dx
                 if not self._is_off(left):
                     break
                 extra, further = self._system.solve(left)

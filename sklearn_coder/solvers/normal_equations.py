@@ -1,7 +1,8 @@
 """The linear system of an interior-point step, reduced to the features or to the samples.
 
 With R for the stacked rows, it asks for the dx whose change of the duals, `drive - weights * R dx`,
-cancels the `imbalance`:  imbalance + R'(drive - weights * R dx) = l2 * dx.
+cancels the `imbalance`:  imbalance + R'(drive - weights * R dx) = (l2 + damping) * dx. Only
+unpenalised coordinates have a `damping`.
 """
 
 from __future__ import annotations
@@ -71,12 +72,12 @@ class FeatureSide:
         self._rows, self._gram = rows, np.empty((len(rows.sub.l1), len(rows.sub.l1)))
         self.size = len(rows.sub.features)
 
-    def factor(self, weights: Floats) -> None:
+    def factor(self, weights: Floats, damping: Floats) -> None:
         rows, gram, linear = self._rows, self._gram, self._rows.sub.linear
         rows.sub.write_gram(weights[: rows.count], gram)
         if linear.any():
             add_outer(gram, weights[-1] * linear, linear)
-        gram.reshape(-1)[:: len(gram) + 1] += rows.diagonal(weights)
+        gram.reshape(-1)[:: len(gram) + 1] += rows.diagonal(weights) + damping
         self._factor = Factor(gram, in_place=True)
         matrix, kept = rows.sub.matrix, int(np.count_nonzero(weights[: rows.count]))
         #: The work that this took, in entries swept.
@@ -114,14 +115,16 @@ class SampleSide:
     def _rmatvec(self, u: Floats) -> Floats:
         return self._rows.sub.rmatvec(u[:-1]) + u[-1] * self._rows.sub.linear
 
-    def factor(self, weights: Floats) -> None:
+    def factor(self, weights: Floats, damping: Floats) -> None:
         sub, count, free, gram = self._rows.sub, self._rows.count, self._free, self._gram
         self._weights = weights[self._dense]
         curvatures = self._rows.diagonal(weights)
         curvatures[free] = np.inf
         self._ease = ease = 1 / curvatures
         # Any value gives the same solution. One like the support's keeps the matrix regular.
-        ease[free] = (ease * self._squares).max() / self._squares[free]
+        like = (ease * self._squares).max() / self._squares[free]
+        stiffening = 1 + like * damping[free]
+        ease[free] = like / stiffening
         assert isinstance(sub.matrix, LocalMatrix)
         gram[:-1, :-1] = sub.matrix.T.gram(np.arange(count), ease[:-1], np.zeros(count))[0]
         shifts = sub.matrix.matvec((ease * sub.offsets)[:-1]) - ease @ sub.offsets**2 / 2
@@ -131,7 +134,8 @@ class SampleSide:
         gram.reshape(-1)[:: count + 2] += 1 / self._weights
         self._factor = Factor(gram, in_place=True)
         self._solved = np.array([self._factor.solve(column) for column in self._columns])
-        self._constraints = Factor(self._solved @ self._columns.T, in_place=True)
+        constraints = self._solved @ self._columns.T + np.diag(stiffening * damping[free])
+        self._constraints = Factor(constraints, in_place=True)
 
     def solve(self, imbalance: Floats, drive: Floats | None = None) -> tuple[Floats, Floats]:
         """dx, and the change of the rows' margins."""

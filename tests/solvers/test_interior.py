@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import assert_optimal, values
+from reference import assert_optimal, minima, values
 from sklearn.svm import SVC
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
@@ -26,9 +26,9 @@ def factored(monkeypatch):
     monkeypatch.setattr(interior_step, "ROW_COST", 0)
     shares, factor = [], normal_equations.FeatureSide.factor
 
-    def record(side, weights):
+    def record(side, weights, damping):
         shares.append(np.mean(weights[: side._rows.count] > 0))
-        factor(side, weights)
+        factor(side, weights, damping)
 
     monkeypatch.setattr(normal_equations.FeatureSide, "factor", record)
     return shares
@@ -93,3 +93,30 @@ def test_a_factor_starts_again_from_the_matrix_after_a_failed_attempt(in_place):
     given, right_side = matrix.copy(), matrix @ rows[0]
     assert_allclose(matrix @ Factor(given, in_place).solve(right_side), right_side, atol=1e-5)
     assert np.array_equal(given, matrix) != in_place
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("shape", [(60, 30), (60, 200)])
+@pytest.mark.filterwarnings("error")
+def test_an_unpenalised_feature_of_one_class_does_not_run_away(factored, shape, seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=shape)
+    y = np.sign(X[:, 1:6].sum(axis=1))
+    X[:, 0] = (y > 0) & (random.random(60) < 0.3)
+    model = L1SVMCODER(C=1e4, penalty_weights=np.arange(shape[1]) > 0, tol=1e-8)
+    weights = 10 ** random.uniform(-2, 2, 60)
+    assert_optimal(model.fit(X, y, sample_weight=weights), X, y, weights)
+    assert np.abs(model.coef_).max() < 1e4
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("error")
+def test_unpenalised_features_still_grow_where_the_fit_needs_their_difference(factored, seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(100, 10))
+    y = np.sign(X[:, 0] + random.normal(size=100))
+    model = L1SVMCODER(penalty_weights=np.arange(10) > 1, tol=1e-6)
+    expected = minima(model, X, y)
+    # The two columns span what they did, so the minimum stays.
+    X[:, 0] = X[:, 1] + 1e-4 * X[:, 0]
+    assert_allclose(values(model.fit(X, y), X, y), expected, rtol=1e-6)

@@ -21,7 +21,8 @@ from sklearn_coder.solvers.subproblem import Subproblem
 @pytest.mark.parametrize("storage", ["C", "csr"])
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("kept", [20, 14])
-def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, kept):
+@pytest.mark.parametrize("damped", [0, 30])
+def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, kept, damped):
     random, ones = np.random.default_rng(0), np.ones(20)
     X = random.normal(1, size=(20, 50)) * (random.random((20, 50)) < 0.2)
     X[:2] = random.normal(size=(2, 50))
@@ -38,11 +39,12 @@ def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, ke
     R = np.vstack([A[:kept], np.eye(size)[10:50], folded @ A])
     weights, drive = random.lognormal(sigma=3, size=len(R)), random.normal(size=len(R))
     imbalance = np.append(random.normal(size=50), intercept)
-    matrix = R.T @ (weights[:, np.newaxis] * R) + np.diag(np.append(l2, 0)[:size])
+    damping = damped * np.eye(51)[0]
+    matrix = R.T @ (weights[:, np.newaxis] * R) + np.diag((np.append(l2, 0) + damping)[:size])
     expected = np.linalg.solve(matrix, imbalance[:size] + R.T @ drive)
 
     system = side(rows)
-    system.factor(weights)
+    system.factor(weights, damping)
     dx, change = system.solve(imbalance, drive)
     assert_allclose(dx[:size], expected, rtol=1e-6, atol=1e-8)
     assert_allclose(change, R @ expected, rtol=1e-6, atol=1e-8)
