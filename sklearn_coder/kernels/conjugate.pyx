@@ -14,6 +14,11 @@ from sklearn_coder.kernels.quadratic cimport (
 # The search shrinks its step by this factor, at most this many times.
 cdef double BACKTRACK = 0.4
 cdef int MOST_BACKTRACKS = 12
+# A step that is cut to under this share has jammed. Up to this many more then follow it.
+cdef double JAMMED = 0.05
+cdef int MOST_SHED = 100
+# A step to an edge is longer by this factor, so that rounding cannot leave it short.
+cdef double PAST_EDGE = 1 + 1e-12
 
 
 cdef class SupportConjugateGradient:
@@ -124,29 +129,71 @@ cdef class SupportConjugateGradient:
         self.model.offset += self.model.coupling * self.image_offset
         return 1
 
+    cdef double backtrack(self, double least) except -1 nogil:
+        """Take a share of the direction, which is `least` at last. Returns it, or 0 for none."""
+        cdef double size = 1
+        cdef int _
+        for _ in range(MOST_BACKTRACKS):
+            if size <= least:
+                break
+            if self.try_step(size):
+                return size
+            size *= BACKTRACK
+        return least if least > 0 and self.try_step(least) else 0
+
+    cdef double first_edge(self) noexcept nogil:
+        """The share of the direction, up to 1, at which a coordinate leaves the face."""
+        cdef Py_ssize_t i
+        cdef double lower, upper, x, size = 1
+        for i in range(self.count):
+            lower, upper = face(self.model, self.free[i])
+            x = self.model.x[self.free[i]]
+            if not lower <= x + size * self.direction[i] <= upper:
+                size = ((lower if self.direction[i] < 0 else upper) - x) / self.direction[i]
+        return min(PAST_EDGE * size, 1.0)
+
+    cdef double find_face(self) noexcept nogil:
+        """List the free coordinates and their slopes. Returns the largest violation among them."""
+        cdef Py_ssize_t j
+        cdef double worst = 0
+        self.count = 0
+        for j in range(self.model.size):
+            if is_free(self.model, j):
+                self.free[self.count] = j
+                self.slopes[self.count] = slope(self.model, j, gradient_at(self.model, j))
+                self.inverse[self.count] = 1 / (self.model.curvature[j] + self.model.l2[j])
+                worst = max(worst, fabs(self.slopes[self.count]) * sqrt(self.inverse[self.count]))
+                self.count += 1
+        return worst
+
+    cdef int shed(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
+        """Take steps that each drop a coordinate, until one stays on its face.
+
+        On a singular support the direction is all but endless, and its projection is no descent.
+        The support has to shrink first, without passes in between, which would fill it again.
+        """
+        cdef int _
+        cdef double edge
+        for _ in range(MOST_SHED):
+            if not self.find_face() > target:
+                break
+            self.solve(steps, target, stray)
+            edge = self.first_edge()
+            if not (self.backtrack(edge) and edge < 1):
+                break
+        return 0
+
     def step(self, Py_ssize_t steps, double target, double stray):
         """One step, whose CG ends once the share `stray` of it would be cut off by the face.
 
         True if it was taken whole and more CG `steps` would have made it better.
         """
-        cdef Py_ssize_t j
-        cdef int attempt = 0
-        cdef double size = 1, worst = 0
+        cdef double size = 1
         cdef bint cut_short = False
         with nogil:
-            self.count = 0
-            for j in range(self.model.size):
-                if is_free(self.model, j):
-                    self.free[self.count] = j
-                    self.slopes[self.count] = slope(self.model, j, gradient_at(self.model, j))
-                    self.inverse[self.count] = 1 / (self.model.curvature[j] + self.model.l2[j])
-                    worst = max(
-                        worst, fabs(self.slopes[self.count]) * sqrt(self.inverse[self.count])
-                    )
-                    self.count += 1
-            if worst > target:
+            if self.find_face() > target:
                 cut_short = self.solve(steps, target, stray)
-                while attempt < MOST_BACKTRACKS and not self.try_step(size):
-                    attempt += 1
-                    size *= BACKTRACK
-        return cut_short and attempt == 0
+                size = self.backtrack(0)
+            if size < JAMMED:
+                self.shed(steps, target, stray)
+        return cut_short and size == 1
