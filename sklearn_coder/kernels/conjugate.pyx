@@ -14,7 +14,8 @@ from sklearn_coder.kernels.quadratic cimport (
 # The search shrinks its step by this factor, at most this many times.
 cdef double BACKTRACK = 0.4
 cdef int MOST_BACKTRACKS = 12
-# A step that is cut to under this share has jammed. Up to this many more then follow it.
+# A step that is cut to under this share has jammed. A model with an L1 term then gets further
+# steps, up to this many in all. On an SVM's dual they cost far more than they save.
 cdef double JAMMED = 0.05
 cdef int MOST_SHED = 100
 # A step to an edge is longer by this factor, so that rounding cannot leave it short.
@@ -26,7 +27,7 @@ cdef class SupportConjugateGradient:
 
     cdef ResidualQuadratic model
     cdef Py_ssize_t[::1] free
-    cdef Py_ssize_t count
+    cdef Py_ssize_t count, sheds_left
     cdef double[::1] slopes, remainder, search, curved, direction, image, inverse
     cdef double image_offset
 
@@ -37,6 +38,7 @@ cdef class SupportConjugateGradient:
             self.slopes, self.remainder, self.search, self.curved, self.direction, self.inverse
         ) = np.empty((6, model.size))
         self.image = np.empty(model.lines.width)
+        self.sheds_left = MOST_SHED if np.asarray(model.l1).any() else 0
 
     cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
         i += self.model.lines.lead
@@ -172,11 +174,9 @@ cdef class SupportConjugateGradient:
         On a singular support the direction is all but endless, and its projection is no descent.
         The support has to shrink first, without passes in between, which would fill it again.
         """
-        cdef int _
         cdef double edge
-        for _ in range(MOST_SHED):
-            if not self.find_face() > target:
-                break
+        while self.sheds_left and self.find_face() > target:
+            self.sheds_left -= 1
             self.solve(steps, target, stray)
             edge = self.first_edge()
             if not (self.backtrack(edge) and edge < 1):
