@@ -132,7 +132,7 @@ cdef class SupportConjugateGradient:
         return 1
 
     cdef double backtrack(self, double least) except -1 nogil:
-        """Take a share of the direction, which is `least` at last. Returns it, or 0 for none."""
+        """Try ever smaller shares of the direction, then `least`. Returns the one taken, or 0."""
         cdef double size = 1
         cdef int _
         for _ in range(MOST_BACKTRACKS):

@@ -66,7 +66,7 @@ def _leashes(sub: Subproblem, loss: Loss) -> Floats:
     A hinge is flat on one side, so an unpenalised feature that only one class has can grow at no
     cost. The barrier would push it on until its rounding swamps all margins.
     """
-    is_free = (sub.l1 == 0) & (sub.l2 == 0) & ((loss.lower == 0) | (loss.upper == 0)).all()
+    is_free = sub.is_unpenalised & ((loss.lower == 0) | (loss.upper == 0)).all()
     norms = np.append(sub.problem.design.norms[sub.features], 0.0)
     with np.errstate(divide="ignore", over="ignore"):
         return LEASH / (norms * is_free)
@@ -94,7 +94,8 @@ def solve(
     barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
     best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
     l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier)
-    foreseen, is_spoilt, leashes, share_left = np.inf, False, _leashes(sub, loss), 1.0
+    foreseen, is_spoilt = np.inf, False
+    leashes, share_left = _leashes(sub, loss), 1.0
 
     def weight(imbalance: Floats) -> float:
         """What the gap pays for a dual that is this far out of balance."""
@@ -118,12 +119,12 @@ def solve(
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
-            is_off = partial(outweighs, SPOILT * max(unbalanced, target))
+            limit = SPOILT * max(unbalanced, target)
+            is_off = partial(outweighs, limit) if late or is_spoilt else None
             # This pull outweighs the barrier's push, and yet costs the gap no more than that does.
             damping = (share_left < BALANCED) * complementarity / (leashes**2 + x**2)
             dx, change, dual_size, size = stepper.direction(
-                *(imbalance - damping * x, damping),
-                *(complementarity, is_off if late or is_spoilt else None),
+                imbalance - damping * x, damping, complementarity, is_off
             )
             barrier.advance(TO_BOUNDARY * dual_size, TO_BOUNDARY * size, change)
             x = x + TO_BOUNDARY * size * dx

@@ -102,7 +102,7 @@ class SampleSide:
         self._gram = np.empty((rows.count + 1, rows.count + 1))
         #: Where the samples and the folded row stand among the rows.
         self._dense = np.append(np.arange(rows.count), -1)
-        self._free = np.flatnonzero((sub.l1 == 0) & (sub.l2 == 0))
+        self._free = np.flatnonzero(sub.is_unpenalised)
         self._squares = np.append(sub.problem.design.norms[sub.features] ** 2, 1.0)
         units = (np.eye(1, len(sub.l1), j)[0] for j in self._free.tolist())
         self._columns = np.array([self._matvec(unit) for unit in units])
@@ -123,6 +123,7 @@ class SampleSide:
         self._ease = ease = 1 / curvatures
         # Any value gives the same solution. One like the support's keeps the matrix regular.
         like = (ease * self._squares).max() / self._squares[free]
+        # Damping adds to that curvature, and lets the constraint give way.
         stiffening = 1 + like * damping[free]
         ease[free] = like / stiffening
         assert isinstance(sub.matrix, LocalMatrix)

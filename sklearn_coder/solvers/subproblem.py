@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.kernels import penalty
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design
@@ -56,6 +56,11 @@ class Subproblem:
             total = folded.sum() if problem.has_intercept else 0.0
             self.linear = np.append(problem.design.rmatvec(folded)[features], total)
             self.constant = float(folded @ problem.loss.targets)
+
+    @property
+    def is_unpenalised(self) -> Mask:
+        """For each coordinate, the intercept too, whether it has neither penalty."""
+        return (self.l1 == 0) & (self.l2 == 0)
 
     def gather(self) -> Design[LocalMatrix]:
         """The set's entries of the design, by row."""
