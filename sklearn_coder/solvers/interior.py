@@ -8,7 +8,9 @@ one Gram matrix per step. The squared hinge only adds curvature to its duals.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +41,15 @@ LEASH = 1e3
 # That waits until this share of the first imbalance is left, so that a coefficient can grow if it
 # has to, as with collinear columns.
 BALANCED = 1e-6
+# Exact steps bring the error down with the complementarity. If it ends this many times larger,
+# their Gram matrices have lost too many digits.
+UNMET = 100
+
+
+class _Iterate(NamedTuple):
+    x: Floats
+    slack: Floats
+    weights: Floats
 
 
 def cost(problem: Problem, shape: tuple[int, int], nnz: float) -> float:
@@ -60,6 +71,32 @@ def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Fl
     return stretch * x if stretched <= stretch**3 * value else x
 
 
+def _with_zeros(
+    stepper: Stepper, loss: Loss, best: _Iterate, objective: float, threshold: float
+) -> Floats:
+    """Of a coefficient and the slack in its L1 bound, one is zero: the relatively smaller.
+
+    Where the model all but matches y, even tiny coefficients count, so the others make up for them.
+    If the point is then still worse than the `objective` at the start, it goes without the zeros.
+    """
+    rows, sub = stepper.rows, stepper.rows.sub
+    room = (best.slack.min(axis=0) / (rows.upper - rows.lower))[rows.count : -1]
+    effects = np.abs(best.x[rows.sparse]) * sub.problem.design.norms[sub.features[rows.sparse]]
+    effects *= sub.problem.loss.weights.sum()
+    zeros, x = np.flatnonzero(effects < room * objective), best.x.copy()
+    x[rows.sparse[zeros]] = 0
+    if effects[zeros].sum() <= threshold:
+        return x
+    value, exact = sub.value(loss, x), sub.value(loss, best.x)
+    if value <= exact + threshold:
+        return x
+    with np.errstate(all="ignore"):
+        mended = x + stepper.compensation(best.x - x, zeros, best.weights)
+        if (reached := sub.value(loss, mended)) < value:
+            x, value = mended, reached
+    return x if value <= objective + threshold else best.x
+
+
 def _leashes(sub: Subproblem, loss: Loss) -> Floats:
     """For each coordinate, the size beyond which the steps draw it back.
 
@@ -77,7 +114,18 @@ def solve(
 ) -> Polished:
     """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
     sub.unround()
-    objective = abs(loss.value(sub.matvec(x)) + sub.penalty(x)) + gap
+    first, error, lacked_digits = _steps(sub, loss, x, u, gap, threshold, by_qr=False)
+    if not lacked_digits:
+        return first
+    second, second_error, _ = _steps(sub, loss, x, u, gap, threshold, by_qr=True)
+    return replace(second if second_error < error else first, work=first.work + second.work)
+
+
+def _steps(
+    sub: Subproblem, loss: Loss, x: Floats, u: Floats, gap: float, threshold: float, by_qr: bool
+) -> tuple[Polished, float, bool]:
+    """Where the steps ended, its error, and whether they are worth taking again `by_qr`."""
+    objective = abs(sub.value(loss, x)) + gap
     rows = Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
     residual = rows.targets - rows.matvec(x)
@@ -92,8 +140,8 @@ def solve(
     residual -= rows.softness * (rows.lower + slack[0])
     price = np.maximum(-signs * residual, 0) + level / slack
     barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
-    best, error, idle, steps = (x, slack.copy()), np.inf, 0, 0
-    l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier)
+    best, error, idle, steps = _Iterate(x, slack.copy(), barrier.weights.copy()), np.inf, 0, 0
+    l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier, by_qr)
     foreseen, is_spoilt = np.inf, False
     leashes, share_left = _leashes(sub, loss), 1.0
 
@@ -115,7 +163,10 @@ def solve(
             late = complementarity < LATE * objective
             idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
-                best, error = (x, slack.copy()), apart + complementarity
+                best, error = (
+                    _Iterate(x, slack.copy(), barrier.weights.copy()),
+                    apart + complementarity,
+                )
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
@@ -136,15 +187,13 @@ def solve(
             foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
             share_left *= 1 - TO_BOUNDARY * dual_size
             checkpoint()
-    x, slack = best
+    slack = best.slack
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
-    # Of a coefficient and the slack in its L1 bound, one is zero: the relatively smaller.
-    room = (slack.min(axis=0) / width)[rows.count : -1]
-    effect = np.abs(x[rows.sparse]) * sub.problem.design.norms[sub.features[rows.sparse]]
-    x = x.copy()
-    x[rows.sparse[effect * sub.problem.loss.weights.sum() < room * objective]] = 0
+    x = _with_zeros(stepper, loss, best, objective, threshold)
     if not rows.softness.any():
         x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
-    return Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)
+    result = Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)
+    is_short = error > max(threshold, ACCURACY * objective, UNMET * complementarity)
+    return result, error, is_short and steps > 0 and not outgrown and stepper.can_afford_qr

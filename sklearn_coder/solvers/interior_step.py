@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.problem.matrix import DENSE_ENTRY_COST
 from sklearn_coder.solvers.normal_equations import Rows, SampleSide, cheaper_side
@@ -32,6 +32,10 @@ STRETCH, FURTHER, LONG_ENOUGH = 1.5, 0.1, 0.9
 # Another follows only if the product of the two sizes grew by this factor.
 WORTHWHILE = 1.02
 MOST_REFINEMENTS = 4
+# A factor by QR may cost this many ordinary steps. On large sparse sets it costs far more.
+DEAREST_QR = 50
+# A row with this many times the largest weight does not move.
+PINNED = 1e30
 
 
 class Direction(NamedTuple):
@@ -43,8 +47,8 @@ class Direction(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, rows: Rows, barrier: Barrier) -> None:
-        self._rows, self._barrier, sub = rows, barrier, rows.sub
+    def __init__(self, rows: Rows, barrier: Barrier, by_qr: bool) -> None:
+        self.rows, self._barrier, self._by_qr, sub = rows, barrier, by_qr, rows.sub
         self._is_curved = bool(sub.l2.any() or rows.softness.any())
         matrix, (height, width) = sub.matrix, sub.matrix.shape
         self._system = cheaper_side(rows)
@@ -56,7 +60,12 @@ class Stepper:
         is_dear = (
             matrix.is_dense_in_memory and matrix.gram_cost(width, matrix.nnz) > self._solve_cost
         )
-        self._faint = FAINT if is_dear and height > width + 1 else 0.0
+        self._faint = FAINT if is_dear and height > width + 1 and not by_qr else 0.0
+
+    @property
+    def can_afford_qr(self) -> bool:
+        system, is_remote = self._system, self.rows.sub.matrix.is_remote
+        return not is_remote and system.qr_cost <= DEAREST_QR * (system.cost + self._solve_cost)
 
     def direction(
         self,
@@ -78,8 +87,22 @@ class Stepper:
             self._faint /= CAUTION
         return direction
 
+    def compensation(self, lost: Floats, zeros: Indices, weights: Floats) -> Floats:
+        """The move of the other coordinates that best makes up for what the L1 rows `zeros` `lost`.
+
+        The barrier's `weights` tell which margins matter.
+        """
+        rows, nothing = self.rows, np.zeros(len(lost))
+        drive, weights = weights * rows.matvec(lost), weights.copy()
+        drive[rows.count + zeros], weights[rows.count + zeros] = 0, PINNED * weights.max()
+        # A factor by QR would magnify the rounding of this one unrefined solve.
+        self._system.factor(weights, nothing, by_qr=False)
+        move = self._system.solve(nothing, drive)[0]
+        move[rows.sparse[zeros]] = 0
+        return move
+
     def _corrected(self, complementarity: float) -> Direction:
-        self._system.factor(self._barrier.weights, self._damping)
+        self._system.factor(self._barrier.weights, self._damping, self._by_qr)
         predictor = self._solve(refines=False)
         self._barrier.correct(predictor.dual_size, predictor.size, complementarity)
         return self._solve()
@@ -88,18 +111,18 @@ class Stepper:
         """Take the faint samples' weights out of the barrier, and return them."""
         if not self._faint:
             return None
-        weights, unknowns = self._barrier.weights[: self._rows.count], len(self._imbalance)
+        weights, unknowns = self._barrier.weights[: self.rows.count], len(self._imbalance)
         left_out = weights * (weights < self._faint * np.partition(weights, -unknowns)[-unknowns])
         weights -= left_out
         return left_out
 
     def _misleads(self, direction: Direction, left_out: Floats) -> bool:
         squares = direction.margins**2
-        counted = self._barrier.weights @ squares + self._rows.sub.l2 @ direction.x**2
+        counted = self._barrier.weights @ squares + self.rows.sub.l2 @ direction.x**2
         return not left_out @ squares[: len(left_out)] <= MISLEADING * counted
 
     def _solve(self, refines: bool = True) -> Direction:
-        rows, barrier = self._rows, self._barrier
+        rows, barrier = self.rows, self._barrier
         dx, change = self._system.solve(self._imbalance, barrier.drive)
         if refines and self._is_off is not None:
             for _ in range(MOST_REFINEMENTS):
@@ -113,7 +136,7 @@ class Stepper:
         return Direction(dx, change, *([min(sizes)] * 2 if self._is_curved else sizes))
 
     def _corrections(self) -> int:
-        if self._rows.sub.matrix.is_remote:
+        if self.rows.sub.matrix.is_remote:
             return 0
         solves = self._system.cost / self._solve_cost
         return min(int(solves / SOLVES_PER_CORRECTION), MOST_CORRECTIONS)

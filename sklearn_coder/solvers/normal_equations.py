@@ -7,19 +7,23 @@ unpenalised coordinates have a `damping`.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.base import Problem
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss, SquaredHinge
-from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.problem.matrix import BLAS_SPEEDUP, LocalMatrix
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The samples' side has dearer solves, so it must save this factor on the factoring.
 SAMPLES_MUST_SAVE = 1.5
+# A QR decomposition takes in this many rows between two looks at Ctrl-C.
+SLAB_ROWS = 128
 
 
 def side_costs(problem: Problem, shape: tuple[int, int], nnz: float) -> tuple[float, float]:
@@ -30,6 +34,15 @@ def side_costs(problem: Problem, shape: tuple[int, int], nnz: float) -> tuple[fl
         return features, np.inf
     samples = matrix.factoring_cost(height, nnz, width) + free * height**2
     return features, SAMPLES_MUST_SAVE * samples
+
+
+def qr_cost(height: int, width: int) -> float:
+    """The work of `Factor.of_rows`, which takes no account of zeros."""
+    return height * width * (4 + 2 * width / BLAS_SPEEDUP)
+
+
+def _slabs(count: int) -> list[Indices]:
+    return np.split(np.arange(count), range(SLAB_ROWS, count, SLAB_ROWS))
 
 
 class Rows:
@@ -64,6 +77,14 @@ class Rows:
         diagonal[self.sparse] += weights[self.count : -1]
         return diagonal
 
+    def block(self, samples: Indices, coordinates: Indices) -> Floats:
+        """A dense copy of a part of the samples' rows. The intercept may only come last."""
+        sub = self.sub
+        features = coordinates[coordinates < len(sub.features)]
+        block = np.zeros((len(samples), len(coordinates)))
+        block[:, : len(features)] = sub.matrix.dense_block(samples, features)
+        return block - sub.offsets[coordinates]
+
 
 class FeatureSide:
     """One unknown per coordinate of x. Samples may have a weight of zero."""
@@ -71,14 +92,28 @@ class FeatureSide:
     def __init__(self, rows: Rows) -> None:
         self._rows, self._gram = rows, np.empty((len(rows.sub.l1), len(rows.sub.l1)))
         self.size = len(rows.sub.features)
+        self.qr_cost = qr_cost(rows.count, self.size)
 
-    def factor(self, weights: Floats, damping: Floats) -> None:
+    def _weighted_rows(self, weights: Floats) -> Iterator[Floats]:
+        rows, roots = self._rows, np.sqrt(weights)
+        for samples in _slabs(rows.count):
+            yield roots[samples, np.newaxis] * rows.block(samples, np.arange(self.size + 1))
+        yield roots[-1] * rows.sub.linear[np.newaxis]
+
+    def _write_gram(self, weights: Floats, diagonal: Floats) -> Floats:
         rows, gram, linear = self._rows, self._gram, self._rows.sub.linear
         rows.sub.write_gram(weights[: rows.count], gram)
         if linear.any():
             add_outer(gram, weights[-1] * linear, linear)
-        gram.reshape(-1)[:: len(gram) + 1] += rows.diagonal(weights) + damping
-        self._factor = Factor(gram, in_place=True)
+        gram.reshape(-1)[:: len(gram) + 1] += diagonal
+        return gram
+
+    def factor(self, weights: Floats, damping: Floats, by_qr: bool) -> None:
+        rows, diagonal = self._rows, self._rows.diagonal(weights) + damping
+        if by_qr:
+            self._factor = Factor.of_rows(self._weighted_rows(weights), diagonal)
+        else:
+            self._factor = Factor(self._write_gram(weights, diagonal), in_place=True)
         matrix, kept = rows.sub.matrix, int(np.count_nonzero(weights[: rows.count]))
         #: The work that this took, in entries swept.
         self.cost = matrix.factoring_cost(self.size, matrix.nnz, kept)
@@ -108,6 +143,7 @@ class SampleSide:
         self._columns = np.array([self._matvec(unit) for unit in units])
         #: The work of `factor`, in entries swept.
         self.cost = sub.matrix.factoring_cost(self.size, sub.matrix.nnz, len(sub.features))
+        self.qr_cost = qr_cost(len(sub.features), self.size)
 
     def _matvec(self, x: Floats) -> Floats:
         return np.append(self._rows.sub.matvec(x), self._rows.sub.linear @ x)
@@ -115,9 +151,25 @@ class SampleSide:
     def _rmatvec(self, u: Floats) -> Floats:
         return self._rows.sub.rmatvec(u[:-1]) + u[-1] * self._rows.sub.linear
 
-    def factor(self, weights: Floats, damping: Floats) -> None:
-        sub, count, free, gram = self._rows.sub, self._rows.count, self._free, self._gram
-        self._weights = weights[self._dense]
+    def _weighted_columns(self) -> Iterator[Floats]:
+        rows, roots = self._rows, np.sqrt(self._ease)
+        for part in _slabs(len(roots)):
+            block = np.vstack([rows.block(np.arange(rows.count), part), rows.sub.linear[part]])
+            yield (block * roots[part]).T
+
+    def _write_gram(self) -> Floats:
+        sub, count, ease, gram = self._rows.sub, self._rows.count, self._ease, self._gram
+        assert isinstance(sub.matrix, LocalMatrix)
+        gram[:-1, :-1] = sub.matrix.T.gram(np.arange(count), ease[:-1], np.zeros(count))[0]
+        shifts = sub.matrix.matvec((ease * sub.offsets)[:-1]) - ease @ sub.offsets**2 / 2
+        gram[:-1, :-1] -= shifts
+        gram[:-1, :-1] -= shifts[:, np.newaxis]
+        gram[-1] = gram[:, -1] = self._matvec(ease * sub.linear)
+        gram.reshape(-1)[:: count + 2] += 1 / self._weights
+        return gram
+
+    def factor(self, weights: Floats, damping: Floats, by_qr: bool) -> None:
+        free, self._weights = self._free, weights[self._dense]
         curvatures = self._rows.diagonal(weights)
         curvatures[free] = np.inf
         self._ease = ease = 1 / curvatures
@@ -126,14 +178,10 @@ class SampleSide:
         # Damping adds to that curvature, and lets the constraint give way.
         stiffening = 1 + like * damping[free]
         ease[free] = like / stiffening
-        assert isinstance(sub.matrix, LocalMatrix)
-        gram[:-1, :-1] = sub.matrix.T.gram(np.arange(count), ease[:-1], np.zeros(count))[0]
-        shifts = sub.matrix.matvec((ease * sub.offsets)[:-1]) - ease @ sub.offsets**2 / 2
-        gram[:-1, :-1] -= shifts
-        gram[:-1, :-1] -= shifts[:, np.newaxis]
-        gram[-1] = gram[:, -1] = self._matvec(ease * sub.linear)
-        gram.reshape(-1)[:: count + 2] += 1 / self._weights
-        self._factor = Factor(gram, in_place=True)
+        if by_qr:
+            self._factor = Factor.of_rows(self._weighted_columns(), 1 / self._weights)
+        else:
+            self._factor = Factor(self._write_gram(), in_place=True)
         self._solved = np.array([self._factor.solve(column) for column in self._columns])
         constraints = self._solved @ self._columns.T + np.diag(stiffening * damping[free])
         self._constraints = Factor(constraints, in_place=True)

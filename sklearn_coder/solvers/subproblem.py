@@ -101,6 +101,10 @@ class Subproblem:
         """The objective's terms besides the loss of the samples in the set."""
         return penalty.value(x, self.l1, self.l2) + self.constant - float(self.linear @ x)
 
+    def value(self, loss: Loss, x: Floats) -> float:
+        """The objective, given the `loss` of the samples in the set."""
+        return loss.value(self.matvec(x)) + self.penalty(x)
+
     def pack(self, point: Point) -> Floats:
         return np.append(point.coef[self.features], point.intercept)
 

@@ -26,9 +26,9 @@ def factored(monkeypatch):
     monkeypatch.setattr(interior_step, "ROW_COST", 0)
     shares, factor = [], normal_equations.FeatureSide.factor
 
-    def record(side, weights, damping):
+    def record(side, weights, damping, by_qr):
         shares.append(np.mean(weights[: side._rows.count] > 0))
-        factor(side, weights, damping)
+        factor(side, weights, damping, by_qr)
 
     monkeypatch.setattr(normal_equations.FeatureSide, "factor", record)
     return shares

@@ -13,6 +13,7 @@ from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers import normal_equations
 from sklearn_coder.solvers.normal_equations import FeatureSide, Rows, SampleSide
 from sklearn_coder.solvers.subproblem import Subproblem
 
@@ -22,7 +23,11 @@ from sklearn_coder.solvers.subproblem import Subproblem
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("kept", [20, 14])
 @pytest.mark.parametrize("damped", [0, 30])
-def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, kept, damped):
+@pytest.mark.parametrize("by_qr", [False, True])
+def test_a_side_solves_the_system_that_numpy_solves(
+    monkeypatch, side, storage, intercept, kept, damped, by_qr
+):
+    monkeypatch.setattr(normal_equations, "SLAB_ROWS", 10)
     random, ones = np.random.default_rng(0), np.ones(20)
     X = random.normal(1, size=(20, 50)) * (random.random((20, 50)) < 0.2)
     X[:2] = random.normal(size=(2, 50))
@@ -44,7 +49,7 @@ def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, ke
     expected = np.linalg.solve(matrix, imbalance[:size] + R.T @ drive)
 
     system = side(rows)
-    system.factor(weights, damping)
+    system.factor(weights, damping, by_qr)
     dx, change = system.solve(imbalance, drive)
     assert_allclose(dx[:size], expected, rtol=1e-6, atol=1e-8)
     assert_allclose(change, R @ expected, rtol=1e-6, atol=1e-8)
@@ -62,7 +67,7 @@ def test_a_side_solves_the_system_that_numpy_solves(side, storage, intercept, ke
 @pytest.mark.filterwarnings("error")
 def test_a_wide_set_is_polished_without_room_for_its_features_gram_matrix(model, monkeypatch):
     factors, factor = [], SampleSide.factor
-    monkeypatch.setattr(SampleSide, "factor", lambda *a: factors.append(factor(*a)))
+    monkeypatch.setattr(SampleSide, "factor", lambda *a, **k: factors.append(factor(*a, **k)))
     random = np.random.default_rng(0)
     X = random.normal(size=(15, 80)) + random.uniform(0, 10, 80)
     y = X[:, :5].sum(axis=1) + random.normal(size=15)
