@@ -29,7 +29,9 @@ ROUND_COST = 300_000
 # still past it, or in the model, after a round on a few scouts.
 CROWDED, STILL_CROWDED = 0.5, 0.7
 # Scouts are this share of the features. They go first if the Gram matrix costs over so many passes.
-SCOUTS, PASSES_TO_SCOUT = 0.15, 15
+SCOUTS, PASSES_TO_SCOUT = 0.15, 10
+# Unless this share of them enter the model, the others are likely to be as redundant.
+SCOUTS_USED = 0.6
 # Passes settle a model of weakly coupled columns in about this many, and a copy of the columns, if
 # they cannot be read in place, costs this many more.
 FEW_PASSES, PASSES_PER_COPY = 7, 8
@@ -79,7 +81,9 @@ def is_crowded(problem: LeastSquares, certificate: Certificate, is_scouted: bool
     """Whether most features look set to enter the model."""
     doubtful = np.abs(certificate.correlations) > problem.penalty.l1
     if is_scouted:
-        return bool(np.mean(doubtful | (certificate.point.coef != 0)) >= STILL_CROWDED)
+        used = certificate.point.coef != 0
+        are_needed = used.mean() >= SCOUTS_USED * SCOUTS
+        return bool(are_needed and (doubtful | used).mean() >= STILL_CROWDED)
     return bool(np.mean(doubtful) >= CROWDED)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_coder.arrays import Indices, Mask
 from sklearn_coder.kernels import penalty as kernel
 from sklearn_coder.problem.base import Certificate, Problem
-from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.problem.matrix import BLAS_SPEEDUP, Matrix
 from sklearn_coder.solvers.driver import Status
 
 # A feature is in doubt once the data's pull on it is this share of its L1 bound.
@@ -26,6 +26,15 @@ MOST_FEATURES = 0.7
 MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
+
+
+def _affordable(matrix: Matrix) -> int:
+    """So many features that neither their Gram matrix nor its factor costs over a pass of X."""
+    n, d = matrix.shape
+    count = min(matrix.nnz ** (1 / 3), n)
+    if matrix.is_dense_in_memory:
+        count = min(count, (2 * BLAS_SPEEDUP * matrix.entry_cost * d) ** 0.5)
+    return int(count)
 
 
 def admit(
@@ -49,12 +58,8 @@ def admit(
         near,
         penalty.positive,
     )
-    design = problem.design
-    # Factoring this many more features costs about one pass over X, of which a round takes several.
-    affordable = min(int(design.nnz ** (1 / 3)), design.shape[0])
-    room = max(
-        room, FEWEST_ADMITTED, affordable, int(np.count_nonzero(certificate.point.coef != 0))
-    )
+    support = int(np.count_nonzero(certificate.point.coef != 0))
+    room = max(room, FEWEST_ADMITTED, _affordable(problem.design.matrix), support)
     room = min(room, most or room)
     if len(features) > room:
         features = features[np.argpartition(excess, -room)[-room:]]

@@ -80,6 +80,14 @@ def test_columns_that_scouts_do_not_release_get_the_whole_gram_matrix(gram_width
     assert gram_widths[-2:] == [int(forms.SCOUTS * 400), 400]
 
 
+def test_redundant_scouts_show_that_the_whole_gram_matrix_is_not_needed(gram_widths):
+    X, y = regression(4000, 400)
+    X = X.cumsum(axis=1)
+    y += X[:, 20::40] @ np.resize([1.0, -1.0], 10)
+    assert_matches_scikit_learn(LassoCODER(alpha=0.5, tol=1e-8), X, y)
+    assert max(gram_widths) < X.shape[1]
+
+
 def test_a_ridge_model_needs_all_features_and_sends_no_scouts(gram_widths):
     X, y = regression(2000, 400, shared=1)
     ElasticNetCODER(alpha=0.5, l1_ratio=0).fit(X, y)
