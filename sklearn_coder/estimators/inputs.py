@@ -21,6 +21,7 @@ from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 FLOATS = (np.float64, np.float32)
 # A squared dual value times a squared entry of X must stay inside the range of float64.
 WEIGHT_RANGE = 1e100
+ONE = np.ones(1).tobytes()
 
 
 def is_dask(X: Any) -> bool:
@@ -258,7 +259,8 @@ def check_penalty_weights(source: Any, n_features: int) -> Floats:
     """The `penalty_weights` of `source`, which has X's `feature_names_in_` if there are any."""
     given, names = source.penalty_weights, getattr(source, "feature_names_in_", ())
     if given is None:
-        return np.broadcast_to(1.0, n_features)  # It takes no memory, however wide X is.
+        # It takes no memory, however wide X is, and is far quicker than `np.broadcast_to`.
+        return np.ndarray(n_features, buffer=ONE, strides=(0,))
     factors = _check_weights(given, "penalty_weights", n_features, "feature")
     is_labelled = hasattr(given, "reindex")
     if is_labelled and set(given.index) == set(names) and list(given.index) != list(names):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -35,7 +36,7 @@ SMALL_COPY = 2**21
 def largest_gram() -> int:
     """The most columns whose Gram matrix may be formed, by scikit-learn's `working_memory`."""
     budget = get_config()["working_memory"] * 2**20
-    return int(min(LARGEST_GRAM, np.sqrt(budget / (8 * GRAM_COPIES))))
+    return int(min(LARGEST_GRAM, math.sqrt(budget / (8 * GRAM_COPIES))))
 
 
 class Design(Generic[M]):
@@ -120,7 +121,7 @@ class DataDesign(Design[Matrix]):
         self.far = self.constant = np.empty(0, dtype=np.intp)
         if centre:
             squares -= means**2
-            far = np.flatnonzero(squares < FAR_VARIANCE * means**2)
+            far = (squares < FAR_VARIANCE * means**2).nonzero()[0]
             if len(far):
                 squares[far] = self._hold_centred(far, shares)
         self.first_product = None
@@ -281,4 +282,6 @@ class DataDesign(Design[Matrix]):
 
     def entries(self, columns: Indices) -> float:
         """How many entries X stores in `columns`."""
+        if self.matrix.is_dense_in_memory:
+            return float(self.shape[0] * len(columns))
         return float(self.matrix.column_counts[columns].sum())

@@ -113,6 +113,8 @@ def passes_look_cheaper(problem: LeastSquares, start: Certificate, options: Opti
     design = problem.design
     if not (design.matrix.is_dense_in_memory and options.use_gram is None and options.polish):
         return False
+    if _gram_beats(design.matrix, design.shape[1], design.nnz, FEW_PASSES):
+        return False
     excess = np.abs(start.correlations) - problem.penalty.l1
     violators = np.flatnonzero((excess > 0) & (design.norms > 0))
     passes = FEW_PASSES + PASSES_PER_COPY * (design.plain_columns(problem.data.weights) is None)

@@ -158,7 +158,7 @@ class LeastSquaresMethod(Method):
     def _grow_gram(self, problem: LeastSquares, certificate: Certificate, needed: Mask) -> bool:
         assert self._gram is not None
         design = problem.design
-        missing = np.flatnonzero(needed > self._taken)
+        missing = (needed > self._taken).nonzero()[0]
         self._taken[missing] = True
         admitted, self._complete = missing[:0], True
         if not self._taken.all():

@@ -62,7 +62,7 @@ def admit(
     room = max(room, FEWEST_ADMITTED, _affordable(problem.design.matrix), support)
     room = min(room, most or room)
     if len(features) > room:
-        features = features[np.argpartition(excess, -room)[-room:]]
+        features = features[excess.argpartition(-room)[-room:]]
     return features, violators <= room
 
 
