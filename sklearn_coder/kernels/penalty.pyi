@@ -1,7 +1,4 @@
-import numpy as np
-from numpy.typing import NDArray
-
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats
 
 def value(coef: Floats, l1: Floats, l2: Floats) -> float: ...
 def conjugates(
@@ -23,11 +20,3 @@ def along_path(
     noise: float,
     positive: bool,
 ) -> Floats: ...
-def candidates(
-    correlations: Floats,
-    l1: Floats,
-    norms: Floats,
-    taken: NDArray[np.uint8],
-    fraction: float,
-    positive: bool,
-) -> tuple[Indices, Floats, int]: ...

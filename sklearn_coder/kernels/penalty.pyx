@@ -9,11 +9,6 @@ from libc.math cimport INFINITY, fabs
 from sklearn_coder.kernels.lines cimport require_length
 
 
-cdef inline double pull(double correlation, bint positive) noexcept nogil:
-    """How hard the data pulls a coefficient in a direction that it may take."""
-    return correlation if positive else fabs(correlation)
-
-
 cdef double value_of(
     const double[::1] coef, const double[::1] l1, const double[::1] l2
 ) noexcept nogil:
@@ -107,28 +102,3 @@ def along_path(
                 coefs[row], correlations[row], l1, l2, strengths[row], norms, noise, positive
             )
     return result
-
-
-def candidates(
-    const double[::1] correlations not None, const double[::1] l1 not None,
-    const double[::1] norms not None, const unsigned char[::1] taken not None,
-    double fraction, bint positive,
-):
-    """Features not taken whose pull is over `fraction` of their L1 bound.
-
-    Returns them, how far each is past its bound per unit of column norm, and how many are past it.
-    """
-    cdef Py_ssize_t j, found = 0, violators = 0, size = correlations.shape[0]
-    require_length(size, (l1, norms, taken))
-    features, excesses = np.empty(size, dtype=np.intp), np.empty(size)
-    cdef Py_ssize_t[::1] feature = features
-    cdef double[::1] excess = excesses
-    cdef double force
-    with nogil:
-        for j in range(size):
-            force = pull(correlations[j], positive)
-            if force > fraction * l1[j] and not taken[j] and norms[j] > 0:
-                feature[found], excess[found] = j, (force - l1[j]) / norms[j]
-                violators += force > l1[j]
-                found += 1
-    return features[:found], excesses[:found], violators

@@ -232,6 +232,11 @@ class DataDesign(Design[Matrix]):
         return self.without_empty(self.gram(np.arange(self.shape[1]), weights)[0])
 
     @cached_property
+    def fingerprints(self) -> Floats:
+        """A number for each column. Over its norm, it has the same size for parallel columns."""
+        return self.rmatvec(np.random.default_rng(0).uniform(-1, 1, self.shape[0]))
+
+    @cached_property
     def raw_norms(self) -> Floats:
         """The `norms` of X's own columns, before they are centred."""
         return np.hypot(self.norms, self.offsets) if self.centred else self.norms

@@ -17,7 +17,7 @@ from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.schedule import Polish, Schedule
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 from sklearn_coder.solvers.twins import Twins
-from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet
+from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet, has_violator
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
@@ -88,11 +88,8 @@ class SaddleMethod(Method):
             spread = loss.weights @ np.abs(loss.targets - certificate.margins)
             self.balance = loss.weights.sum() / (spread or 1.0)
         support, width = int(np.count_nonzero(certificate.point.coef)), len(self.features.columns)
-        schedule, lacks_feature = self._schedule, False
-        if schedule.is_at_vertex:
-            is_past = np.abs(certificate.correlations) > self.problem.penalty.l1
-            is_past[self.features.columns] = False
-            lacks_feature = bool(is_past.any())
+        schedule, columns = self._schedule, self.features.columns
+        lacks_feature = schedule.is_at_vertex and has_violator(self.problem, certificate, columns)
         goes_on = self.samples.update(status, self.features, not schedule.is_at_vertex)
         schedule.start_round(lacks_feature or self.samples.missed > 0, goes_on)
         if not schedule.resumes:

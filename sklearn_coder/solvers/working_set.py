@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Indices, Mask
-from sklearn_coder.kernels import penalty as kernel
+from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.problem.base import Certificate, Problem
 from sklearn_coder.problem.matrix import BLAS_SPEEDUP, Matrix
 from sklearn_coder.solvers.driver import Status
@@ -26,6 +26,8 @@ MOST_FEATURES = 0.7
 MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
+# Finding parallel columns costs a pass over X, so it waits until this share of candidates tie.
+MANY_PARALLEL = 0.1
 
 
 def _affordable(matrix: Matrix) -> int:
@@ -35,6 +37,25 @@ def _affordable(matrix: Matrix) -> int:
     if matrix.is_dense_in_memory:
         count = min(count, (2 * BLAS_SPEEDUP * matrix.entry_cost * d) ** 0.5)
     return int(count)
+
+
+def _candidates(problem: Problem, certificate: Certificate, taken: Mask, near: float) -> Candidates:
+    """Of parallel columns only the strongest, if there are many."""
+    penalty, design, pulls = problem.penalty, problem.design, certificate.correlations
+    found = Candidates(
+        pulls, penalty.l1, penalty.l2, design.norms, taken.view(np.uint8), near, penalty.positive
+    )
+    # Parallel columns have equal pulls, but on discrete data so have many others.
+    if found.ties() > MANY_PARALLEL * found.count:
+        found.drop_parallel(design.fingerprints)
+    return found
+
+
+def has_violator(problem: Problem, certificate: Certificate, columns: Indices) -> bool:
+    """Whether a set of these `columns` lacks a feature that is past its bound."""
+    taken = np.zeros(problem.design.shape[1], dtype=bool)
+    taken[columns] = True
+    return _candidates(problem, certificate, taken, 1.0).not_taken()[2] > 0
 
 
 def admit(
@@ -49,15 +70,7 @@ def admit(
 
     There is `room` for that many, if that is more than usual, and for no more than `most`, if set.
     """
-    penalty = problem.penalty
-    features, excess, violators = kernel.candidates(
-        certificate.correlations,
-        penalty.l1,
-        problem.design.norms,
-        taken.view(np.uint8),
-        near,
-        penalty.positive,
-    )
+    features, excess, violators = _candidates(problem, certificate, taken, near).not_taken()
     support = int(np.count_nonzero(certificate.point.coef != 0))
     room = max(room, FEWEST_ADMITTED, _affordable(problem.design.matrix), support)
     room = min(room, most or room)

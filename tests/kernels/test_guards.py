@@ -6,6 +6,7 @@ from cases import lines_of, random_matrix
 
 from sklearn_coder.kernels import batch, cholesky, gram, moments, path, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
+from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
 from sklearn_coder.kernels.lines import Lines
@@ -25,6 +26,10 @@ def ones(*lengths):
 
 def selection():
     return Selection(ROWS, False, np.arange(3), np.arange(2))
+
+
+def candidates(fingerprints, *vectors):
+    Candidates(*vectors, np.zeros(D, np.uint8), 0.5, False).drop_parallel(fingerprints)
 
 
 def dense_gram(weights, shift, known=0, column=0, by_column=False):
@@ -88,7 +93,7 @@ CALLS = {
     "Pivots": (pivots, PIVOT_LENGTHS),
     "value": (penalty.value, [D] * 3),
     "conjugates": (lambda *v: penalty.conjugates(*v, 0, False), [D] * 5),
-    "candidates": (lambda *v: penalty.candidates(*v, np.zeros(D, np.uint8), 1, False), [D] * 3),
+    "candidates": (candidates, [D] * 5),
     "solve": (lambda v: cholesky.solve(np.eye(D), v), [D]),
     "GramQuadratic": (lambda *v: GramQuadratic(np.eye(D), *v), [D] * 7),
     "ResidualQuadratic": (

@@ -1,0 +1,82 @@
+"""A pure L1 model takes one of each set of parallel columns, and loses nothing by it."""
+
+import numpy as np
+import pytest
+from cases import stored
+from numpy.testing import assert_allclose
+from reference import assert_optimal, minima, values
+from sklearn import linear_model
+from sklearn.base import clone, is_classifier
+
+from sklearn_coder import L1SVMCODER, ElasticNetCODER, LassoCODER, QuantileCODER, VRCODERClassifier
+from sklearn_coder.kernels.candidates import Candidates
+
+GROUPS, COPIES = 150, 6
+
+
+def distinct_columns():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(60, GROUPS)) * (random.random((60, GROUPS)) < 0.5)
+    return X, X[:, :8].sum(axis=1) + 0.3 * random.normal(size=60)
+
+
+@pytest.mark.parametrize("storage", ["C", "F", "csr", "csc"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        LassoCODER(alpha=0.02, tol=1e-10),
+        LassoCODER(alpha=0.02, tol=1e-10, polish=False),
+        QuantileCODER(alpha=0.03, tol=1e-9),
+        L1SVMCODER(C=0.3, tol=1e-9),
+        L1SVMCODER(C=0.1, loss="squared_hinge", tol=1e-9),
+        VRCODERClassifier(penalty="l1", tol=1e-9, random_state=0),
+    ],
+)
+def test_copies_change_neither_the_minimum_nor_the_number_of_features(model, storage):
+    X, y = distinct_columns()
+    y = y > 0 if is_classifier(model) else y
+    plain = clone(model).fit(X, y)
+    copies = np.hstack([X, -X, X + 1, 0.5 * X, X, X])
+    fitted = clone(model).fit(stored(copies, storage), y)
+    assert_allclose(values(fitted, copies, y), minima(plain, X, y), rtol=1e-6)
+    assert np.count_nonzero(fitted.coef_) == np.count_nonzero(plain.coef_)
+
+
+def test_the_copy_with_the_least_penalty_for_its_size_gets_the_coefficient():
+    X, y = distinct_columns()
+    peer = linear_model.Lasso(alpha=0.02, tol=1e-13, max_iter=10**6).fit(X, y)
+    model = LassoCODER(alpha=0.02, tol=1e-12, penalty_weights=np.repeat([1.5, 2.0, 4.0], GROUPS))
+    model.fit(np.hstack([X, 2 * X, 3 * X]), y)
+    assert_allclose(model.coef_.reshape(3, -1), np.outer([0, 0.5, 0], peer.coef_), atol=1e-7)
+
+
+def test_a_positive_model_keeps_a_column_and_its_negative_apart():
+    X, y = distinct_columns()
+    peer = linear_model.Lasso(alpha=0.02, tol=1e-13, max_iter=10**6).fit(X, y)
+    model = LassoCODER(alpha=0.02, tol=1e-12, positive=True).fit(np.hstack([X, -X, X, -X]), y)
+    assert_allclose([1, -1, 1, -1] @ model.coef_.reshape(4, -1), peer.coef_, atol=1e-7)
+
+
+def test_a_ridge_term_still_shares_a_coefficient_among_the_copies():
+    X, y = distinct_columns()
+    copies = np.tile(X, COPIES)
+    model = ElasticNetCODER(alpha=0.05, tol=1e-12).fit(copies, y)
+    assert_optimal(model, copies, y)
+    assert np.ptp(model.coef_.reshape(COPIES, -1), axis=0).max() < 1e-6
+
+
+@pytest.mark.parametrize("offset", [1e-14, 1e-12, 1e-10, 1e-8])
+def test_nearly_equal_columns_still_reach_a_tight_tol(offset):
+    X, y = distinct_columns()
+    copies = np.tile(X, COPIES)
+    copies += offset * np.random.default_rng(1).normal(size=copies.shape)
+    assert_optimal(LassoCODER(alpha=0.02, tol=1e-12).fit(copies, y), copies, y)
+
+
+def test_a_wrong_guess_keeps_the_feature_that_is_furthest_past_its_bound():
+    pulls, ones, taken = np.array([2.0, -5, 3, 0.1]), np.ones(4), np.array([1, 0, 0, 0], np.uint8)
+    found = Candidates(pulls, ones, np.zeros(4), ones, taken, 0.5, False)
+    assert (found.count, found.ties()) == (3, 0)
+    found.drop_parallel(ones)
+    features, excesses, violators = found.not_taken()
+    assert (features.tolist(), excesses.tolist(), violators) == ([1], [4.0], 1)
