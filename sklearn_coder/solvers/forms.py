@@ -8,7 +8,7 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Certificate
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.least_squares import LeastSquares
-from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.problem.matrix import Matrix, factor_cost
 from sklearn_coder.solvers.options import Options
 
 # A Gram matrix this small is always worth its exact Newton steps.
@@ -38,6 +38,13 @@ FEW_PASSES, PASSES_PER_COPY = 7, 8
 # Columns count as such if their largest cosines with each other are this small on average. That is
 # judged on this many of them and of their rows, where chance alone gives about 0.1.
 WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
+# With a ridge term, the residual form takes about this many passes, and this many more over the
+# root of the ridge's share of a column's square.
+RIDGE_PASSES, PASSES_PER_ROOT = 20, 16
+# The Gram form costs about this many factors. With more columns than rows, many have to be dropped.
+FACTORS, FACTORS_IF_SINGULAR = 3, 10
+# With more samples per column than this, a copy of the columns takes too much more memory.
+TALLEST_COPY = 10
 # An SVM's dual takes about this many passes, and this many more for each unit of its stiffness.
 DUAL_PASSES, DUAL_PASSES_PER_STIFFNESS = 15, 8
 
@@ -55,6 +62,22 @@ def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -
         room = min(room, GRAM_PER_ENTRY * matrix.nnz + GRAM_PER_LINE * sum(matrix.shape))
     is_small = width <= SMALL_GRAM or width**2 <= room
     return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
+
+
+def ridge_favours_passes(problem: LeastSquares, columns: Indices, options: Options) -> bool:
+    """Whether a ridge term conditions dense `columns` so well that the Gram form is dearer."""
+    design, width = problem.design, len(columns)
+    is_open = options.use_gram is None and options.polish and design.matrix.is_dense_in_memory
+    if not is_open or width <= SMALL_GRAM or design.shape[0] > TALLEST_COPY * width:
+        return False
+    with np.errstate(over="ignore"):
+        ridge = float(np.median(problem.penalty.l2[columns] / design.norms[columns] ** 2))
+    if not ridge > 0:
+        return False
+    matrix, entries = design.matrix, design.entries(columns)
+    factors = FACTORS_IF_SINGULAR if width > design.shape[0] else FACTORS
+    cost = matrix.gram_cost(width, entries) + factors * factor_cost(width)
+    return (RIDGE_PASSES + PASSES_PER_ROOT / ridge**0.5) * entries * matrix.entry_cost < cost
 
 
 def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 1) -> bool:

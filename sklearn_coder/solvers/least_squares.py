@@ -171,6 +171,8 @@ class LeastSquaresMethod(Method):
         size = len(columns)
         if self._source is not None:
             rows = self._source[columns[known:]][:, columns]
+        elif forms.ridge_favours_passes(problem, columns, self.options):
+            return False
         elif forms.prefers_gram(design.matrix, size, design.entries(columns), self.options):
             rows = design.gram(columns, problem.data.weights, known)[0]
             self.work += design.entries(columns)

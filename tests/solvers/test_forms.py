@@ -94,6 +94,23 @@ def test_a_ridge_model_needs_all_features_and_sends_no_scouts(gram_widths):
     assert gram_widths == [forms.PROBED_COLUMNS, 400]
 
 
+@pytest.mark.parametrize(("order", "mean"), [("C", 0), ("F", 0), ("F", 1e5)])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_strong_ridge_term_needs_no_large_gram_matrix(gram_widths, order, mean, is_weighted):
+    X, y = regression(200, 700, order, shared=0.8)
+    weights = np.arange(len(y)) % 5 if is_weighted else None
+    model = ElasticNetCODER(alpha=5.0, l1_ratio=0.002, tol=1e-10, positive=is_weighted)
+    assert_matches_scikit_learn(model, X + mean, y, weights)
+    assert max(gram_widths) < 300 < 2 * np.count_nonzero(model.coef_)
+
+
+@pytest.mark.parametrize("settings", [{"l1_ratio": 1 - 1e-6}, {"precompute": True}])
+def test_a_faint_ridge_term_or_the_user_keeps_the_gram_form(gram_widths, settings):
+    X, y = regression(300, 700, shared=1)
+    assert_matches_scikit_learn(ElasticNetCODER(alpha=0.03, tol=1e-10, **settings), X, y)
+    assert max(gram_widths) > 300
+
+
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):
     X, y = regression(300, 300)
     assert_matches_scikit_learn(LassoCODER(alpha=0.0005, tol=1e-11), X, y)
