@@ -64,11 +64,16 @@ def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -
     return is_small and matrix.gram_cost(width, entries) <= GRAM_PASSES * entries + SMALL_GRAM**2
 
 
+def may_try_passes(matrix: Matrix, options: Options) -> bool:
+    """Whether the residual form may be chosen for dense columns whose Gram matrix would fit."""
+    return matrix.is_dense_in_memory and options.use_gram is None and options.polish
+
+
 def ridge_favours_passes(problem: LeastSquares, columns: Indices, options: Options) -> bool:
     """Whether a ridge term conditions dense `columns` so well that the Gram form is dearer."""
     design, width = problem.design, len(columns)
-    is_open = options.use_gram is None and options.polish and design.matrix.is_dense_in_memory
-    if not is_open or width <= SMALL_GRAM or design.shape[0] > TALLEST_COPY * width:
+    is_large = width > max(SMALL_GRAM, design.shape[0] / TALLEST_COPY)
+    if not (is_large and may_try_passes(design.matrix, options)):
         return False
     with np.errstate(over="ignore"):
         ridge = float(np.median(problem.penalty.l2[columns] / design.norms[columns] ** 2))
@@ -134,7 +139,7 @@ def _gram_beats(matrix: Matrix, width: int, entries: float, passes: float) -> bo
 def passes_look_cheaper(problem: LeastSquares, start: Certificate, options: Options) -> bool:
     """Whether passes over dense X are likely to be done before a Gram matrix would be."""
     design = problem.design
-    if not (design.matrix.is_dense_in_memory and options.use_gram is None and options.polish):
+    if not may_try_passes(design.matrix, options):
         return False
     if _gram_beats(design.matrix, design.shape[1], design.nnz, FEW_PASSES):
         return False

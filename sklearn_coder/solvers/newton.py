@@ -10,13 +10,13 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.design import Design, largest_gram
-from sklearn_coder.problem.losses import ClassificationLoss
+from sklearn_coder.problem.losses import ClassificationLoss, Logistic
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
-from sklearn_coder.solvers.forms import prefers_gram
+from sklearn_coder.solvers.forms import SMALL_GRAM, may_try_passes, prefers_gram
 from sklearn_coder.solvers.line_search import Line
 from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.options import Options
@@ -149,7 +149,7 @@ class NewtonMethod(Method):
     def _suits_gram(self, width: int) -> bool:
         """Whether the Gram form is small, or cheaper than the residual form last proved to be."""
         matrix, options = self.problem.design.matrix, self.options
-        if prefers_gram(matrix, width, self._entries, options):
+        if prefers_gram(matrix, width, self._entries, options) and not self._suits_passes(width):
             return True
         cost = matrix.factoring_cost(width, self._entries)
         return (
@@ -157,6 +157,12 @@ class NewtonMethod(Method):
             and width <= largest_gram()
             and RESIDUAL_WORK * self._residual_work > cost
         )
+
+    def _suits_passes(self, width: int) -> bool:
+        """Whether a ridge term conditions a logistic model with more dense columns than rows."""
+        matrix = self.problem.design.matrix
+        is_wide = may_try_passes(matrix, self.options) and width > max(SMALL_GRAM, matrix.shape[0])
+        return is_wide and isinstance(self.problem.loss, Logistic) and bool(self._penalty.l2.all())
 
     def _solve_model(
         self, part: _Part, x: Floats, dual: Floats, pulls: Floats, reduction: float, cautious: bool

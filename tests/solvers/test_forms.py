@@ -5,7 +5,7 @@ import pytest
 from reference import allowed_gaps, rounding, values
 from sklearn import linear_model
 
-from sklearn_coder import ElasticNetCODER, LassoCODER
+from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import forms
 
@@ -109,6 +109,16 @@ def test_a_faint_ridge_term_or_the_user_keeps_the_gram_form(gram_widths, setting
     X, y = regression(300, 700, shared=1)
     assert_matches_scikit_learn(ElasticNetCODER(alpha=0.03, tol=1e-10, **settings), X, y)
     assert max(gram_widths) > 300
+
+
+@pytest.mark.parametrize("mean", [0, 1e5])
+def test_a_wide_logistic_model_with_a_ridge_term_needs_no_gram_matrix(gram_widths, mean):
+    X, y = regression(200, 700, "C")
+    model = VRCODERClassifier(C=0.1, penalty="l2", random_state=0).fit(X + mean, y > 0)
+    peer = linear_model.LogisticRegression(C=0.1, tol=1e-10, max_iter=10**4).fit(X, y > 0)
+    error = values(model, X + mean, y > 0) - values(model, X, y > 0, at=peer)
+    assert error <= model.dual_gap_ + 1e-8
+    assert not gram_widths
 
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):
