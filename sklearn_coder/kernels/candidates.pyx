@@ -83,7 +83,7 @@ cdef class Candidates:
     def drop_parallel(self, const double[::1] fingerprints not None):
         """Keep only the strongest of parallel columns, since a pure L1 model needs no other.
 
-        A wrong guess is safe: a feature that is dropped is no further past its bound.
+        Even after a wrong guess, none that is dropped is further past its bound by `STRONGER`.
         """
         require_length(self.norms.shape[0], (fingerprints,))
         cdef uint64_t[::1] table = self.empty_table()

@@ -42,7 +42,7 @@ class Factor:
 
         It resolves twice the digits that B'B holds. The slabs may be overwritten.
         """
-        root, squares = np.asfortranarray(np.diag(np.sqrt(diagonal))), diagonal.copy()
+        root, squares = np.diag(np.sqrt(diagonal)).T, diagonal.copy()
         block = min(REFLECTIONS, len(root))
         for slab in slabs:
             squares += np.einsum("ij,ij->j", slab, slab)

@@ -38,9 +38,9 @@ FEW_PASSES, PASSES_PER_COPY = 7, 8
 # Columns count as such if their largest cosines with each other are this small on average. That is
 # judged on this many of them and of their rows, where chance alone gives about 0.1.
 WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
-# With a ridge term, the residual form takes about this many passes, and this many more over the
-# root of the ridge's share of a column's square.
-RIDGE_PASSES, PASSES_PER_ROOT = 20, 16
+# With a ridge term, the residual form takes about this many passes. Each digit of `tol`, of which
+# this many count at least, adds this many over the root of the ridge's least share of a square.
+RIDGE_PASSES, FEWEST_DIGITS, PASSES_PER_DIGIT = 20, 4, 4
 # The Gram form costs about this many factors. With more columns than rows, many have to be dropped.
 FACTORS, FACTORS_IF_SINGULAR = 3, 10
 # With more samples per column than this, a copy of the columns takes too much more memory.
@@ -69,20 +69,22 @@ def may_try_passes(matrix: Matrix, options: Options) -> bool:
     return matrix.is_dense_in_memory and options.use_gram is None and options.polish
 
 
-def ridge_favours_passes(problem: LeastSquares, columns: Indices, options: Options) -> bool:
-    """Whether a ridge term conditions dense `columns` so well that the Gram form is dearer."""
+def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -> float:
+    """How many times cheaper a ridge term should make the residual form of dense `columns`."""
     design, width = problem.design, len(columns)
     is_large = width > max(SMALL_GRAM, design.shape[0] / TALLEST_COPY)
     if not (is_large and may_try_passes(design.matrix, options)):
-        return False
+        return 0.0
     with np.errstate(over="ignore"):
-        ridge = float(np.median(problem.penalty.l2[columns] / design.norms[columns] ** 2))
+        ridge = float((problem.penalty.l2[columns] / design.norms[columns] ** 2).min())
     if not ridge > 0:
-        return False
+        return 0.0
     matrix, entries = design.matrix, design.entries(columns)
     factors = FACTORS_IF_SINGULAR if width > design.shape[0] else FACTORS
     cost = matrix.gram_cost(width, entries) + factors * factor_cost(width)
-    return (RIDGE_PASSES + PASSES_PER_ROOT / ridge**0.5) * entries * matrix.entry_cost < cost
+    digits = max(-np.log10(max(options.tol, np.finfo(float).eps)), FEWEST_DIGITS)
+    passes = RIDGE_PASSES + digits * PASSES_PER_DIGIT / ridge**0.5
+    return float(cost / (passes * entries * matrix.entry_cost))
 
 
 def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 1) -> bool:

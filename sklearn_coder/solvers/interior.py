@@ -73,11 +73,11 @@ def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Fl
 
 def _with_zeros(
     stepper: Stepper, loss: Loss, best: _Iterate, objective: float, threshold: float
-) -> Floats:
+) -> tuple[Floats, float]:
     """Of a coefficient and the slack in its L1 bound, one is zero: the relatively smaller.
 
     Where the model all but matches y, even tiny coefficients count, so the others make up for them.
-    If the point is then still worse than the `objective` at the start, it goes without the zeros.
+    Returns the point, and what the zeros then add to the objective, if that is over `threshold`.
     """
     rows, sub = stepper.rows, stepper.rows.sub
     room = (best.slack.min(axis=0) / (rows.upper - rows.lower))[rows.count : -1]
@@ -86,15 +86,15 @@ def _with_zeros(
     zeros, x = np.flatnonzero(effects < room * objective), best.x.copy()
     x[rows.sparse[zeros]] = 0
     if effects[zeros].sum() <= threshold:
-        return x
+        return x, 0.0
     value, exact = sub.value(loss, x), sub.value(loss, best.x)
     if value <= exact + threshold:
-        return x
+        return x, 0.0
     with np.errstate(all="ignore"):
         mended = x + stepper.compensation(best.x - x, zeros, best.weights)
         if (reached := sub.value(loss, mended)) < value:
             x, value = mended, reached
-    return x if value <= objective + threshold else best.x
+    return x, max(value - exact, 0.0)
 
 
 def _leashes(sub: Subproblem, loss: Loss) -> Floats:
@@ -163,10 +163,8 @@ def _steps(
             late = complementarity < LATE * objective
             idle = idle + 1 if late and apart + complementarity > 0.8 * error else 0
             if apart + complementarity < error:
-                best, error = (
-                    _Iterate(x, slack.copy(), barrier.weights.copy()),
-                    apart + complementarity,
-                )
+                best = _Iterate(x, slack.copy(), barrier.weights.copy())
+                error = apart + complementarity
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
             steps += 1
@@ -189,11 +187,11 @@ def _steps(
             checkpoint()
     slack = best.slack
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
-    x = _with_zeros(stepper, loss, best, objective, threshold)
+    x, added = _with_zeros(stepper, loss, best, objective, threshold)
     if not rows.softness.any():
         x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
     result = Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)
     is_short = error > max(threshold, ACCURACY * objective, UNMET * complementarity)
-    return result, error, is_short and steps > 0 and not outgrown and stepper.can_afford_qr
+    return result, error + added, is_short and steps > 0 and not outgrown and stepper.can_afford_qr

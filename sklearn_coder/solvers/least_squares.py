@@ -37,6 +37,8 @@ NEAR_AHEAD = 0.7
 # While passes are on trial, a round has this many polish steps. On wide data it admits this many
 # features per sample, since more could not be weakly coupled.
 TRIAL_POLISH_STEPS, TRIAL_ROOM = 4, 0.5
+# The Gram form returns when the ridge's gain is under this: well under 1, so that it cannot flap.
+LEAST_GAIN = 0.5
 
 
 class LeastSquaresMethod(Method):
@@ -67,6 +69,8 @@ class LeastSquaresMethod(Method):
         self._is_on_trial = False
         # How many features the first round is held to, until the second has begun.
         self._scouts = 0
+        # The set for which a ridge term ended the Gram form.
+        self._ridged: Indices | None = None
         self._stages = Stages(problem)
 
     def steps(self) -> dict[str, float]:
@@ -126,10 +130,21 @@ class LeastSquaresMethod(Method):
         if not self._scouts:
             problem.data.gram = problem.design.whole_gram(problem.data.weights)
 
+    def _review_ridge(self, problem: LeastSquares) -> None:
+        """Go back to the Gram form once the ridge term that ended it has become too weak."""
+        if self._ridged is None or self.has_gram:
+            self._ridged = None
+            return
+        columns = max(self._ridged, self._features.columns, key=len)
+        if forms.gain_from_ridge(problem, columns, self.options) < LEAST_GAIN:
+            self._ridged, self._gram = None, np.empty((0, 0))
+            self._columns, self._taken[:] = self._columns[:0], False
+
     def _use_gram(
         self, problem: LeastSquares, certificate: Certificate, working_sets: bool, stalled: bool
     ) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
+        self._review_ridge(problem)
         if self._gram is None:
             return False
         needed = required(problem, certificate, working_sets)
@@ -171,7 +186,8 @@ class LeastSquaresMethod(Method):
         size = len(columns)
         if self._source is not None:
             rows = self._source[columns[known:]][:, columns]
-        elif forms.ridge_favours_passes(problem, columns, self.options):
+        elif forms.gain_from_ridge(problem, columns, self.options) > 1:
+            self._ridged = columns
             return False
         elif forms.prefers_gram(design.matrix, size, design.entries(columns), self.options):
             rows = design.gram(columns, problem.data.weights, known)[0]

@@ -28,6 +28,8 @@ MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
 SHRINK_AFTER = 3.0
 # Finding parallel columns costs a pass over X, so it waits until this share of candidates tie.
 MANY_PARALLEL = 0.1
+# In a gap under this share of the objective, the last digits of nearly parallel columns count.
+FINE_GAP = 1e-9
 
 
 def _affordable(matrix: Matrix) -> int:
@@ -45,6 +47,8 @@ def _candidates(problem: Problem, certificate: Certificate, taken: Mask, near: f
     found = Candidates(
         pulls, penalty.l1, penalty.l2, design.norms, taken.view(np.uint8), near, penalty.positive
     )
+    if certificate.bound >= (1 - FINE_GAP) * certificate.objective:
+        return found
     # Parallel columns have equal pulls, but on discrete data so have many others.
     if found.ties() > MANY_PARALLEL * found.count:
         found.drop_parallel(design.fingerprints)

@@ -5,7 +5,7 @@ import pytest
 from reference import allowed_gaps, rounding, values
 from sklearn import linear_model
 
-from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier
+from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier, enet_path
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import forms
 
@@ -109,6 +109,25 @@ def test_a_faint_ridge_term_or_the_user_keeps_the_gram_form(gram_widths, setting
     X, y = regression(300, 700, shared=1)
     assert_matches_scikit_learn(ElasticNetCODER(alpha=0.03, tol=1e-10, **settings), X, y)
     assert max(gram_widths) > 300
+
+
+def test_a_few_huge_columns_keep_the_gram_form_under_a_ridge_term():
+    X, y = regression(150, 400, shared=1)
+    X[:, :100] *= 1e4
+    model = ElasticNetCODER(l1_ratio=0).fit(X, y)
+    np.testing.assert_allclose(
+        model.predict(X), linear_model.Ridge(alpha=150).fit(X, y).predict(X), atol=1e-3
+    )
+    assert model.n_passes_ < 50
+
+
+def test_a_path_goes_back_to_the_gram_form_as_its_ridge_term_fades(gram_widths):
+    X, y = regression(250, 400, shared=1)
+    alphas = np.geomspace(100, 1e-4, 13)
+    coefs = enet_path(X, y, l1_ratio=0, alphas=alphas, tol=1e-8)[1]
+    peer = linear_model.Ridge(alpha=250 * alphas[-1], fit_intercept=False).fit(X, y)
+    np.testing.assert_allclose(coefs[:, -1], peer.coef_, atol=1e-6)
+    assert gram_widths
 
 
 @pytest.mark.parametrize("mean", [0, 1e5])

@@ -73,6 +73,15 @@ def test_nearly_equal_columns_still_reach_a_tight_tol(offset):
     assert_optimal(LassoCODER(alpha=0.02, tol=1e-12).fit(copies, y), copies, y)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_last_digits_of_copies_do_not_hold_back_a_hinge(seed):
+    random = np.random.default_rng(seed)
+    X = np.repeat(random.normal(size=(60, 30)), 10, axis=1)
+    X *= 1 + 1e-12 * random.normal(size=X.shape)
+    y = X[:, :30].sum(axis=1) + 10 * random.normal(size=60) > 0
+    assert_optimal(L1SVMCODER(tol=1e-11).fit(X, y), X, y)
+
+
 def test_a_wrong_guess_keeps_the_feature_that_is_furthest_past_its_bound():
     pulls, ones, taken = np.array([2.0, -5, 3, 0.1]), np.ones(4), np.array([1, 0, 0, 0], np.uint8)
     found = Candidates(pulls, ones, np.zeros(4), ones, taken, 0.5, False)
