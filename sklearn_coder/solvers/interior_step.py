@@ -52,8 +52,9 @@ class Stepper:
         self._is_curved = bool(sub.l2.any() or rows.softness.any())
         matrix, (height, width) = sub.matrix, sub.matrix.shape
         self._system = cheaper_side(rows)
-        #: Whether a direction's margins can be off those of its x, as with dependent rows.
-        self.drifts = isinstance(self._system, SampleSide)
+        #: Whether a direction's margins can be off those of its x, as with dependent rows, or
+        #: with the huge moves that a factor by QR allows.
+        self.drifts = by_qr or isinstance(self._system, SampleSide)
         size = self._system.size
         self._solve_cost = 2 * matrix.nnz * matrix.entry_cost + DENSE_ENTRY_COST * size**2
         self._solve_cost += ROW_COST * (height + width) + CALL_COST
