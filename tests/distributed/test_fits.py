@@ -274,3 +274,11 @@ def test_the_workers_keep_nothing_after_a_fit(client, data):
             time.sleep(0.05)
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("model", [LassoCODER(alpha=0.05), L1SVMCODER(C=0.1)])
+def test_copies_of_a_column_do_not_all_enter_the_model(model, data, assert_as_in_memory):
+    X, y, _ = data
+    X, y = np.tile(X, 40), y > 0 if is_classifier(model) else y
+    assert_as_in_memory(model.fit(halves(X), y), X, y)
+    assert np.count_nonzero(model.coef_) <= 12
