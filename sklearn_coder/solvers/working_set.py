@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_coder.arrays import Indices, Mask
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.problem.base import Certificate, Problem
+from sklearn_coder.problem.least_squares import LeastSquares
 from sklearn_coder.problem.matrix import BLAS_SPEEDUP, Matrix
 from sklearn_coder.solvers.driver import Status
 
@@ -32,12 +33,15 @@ MANY_PARALLEL = 0.1
 FINE_GAP = 1e-9
 
 
-def _affordable(matrix: Matrix) -> int:
-    """So many features that neither their Gram matrix nor its factor costs over a pass of X."""
-    n, d = matrix.shape
-    count = min(matrix.nnz ** (1 / 3), n)
-    if matrix.is_dense_in_memory:
-        count = min(count, (2 * BLAS_SPEEDUP * matrix.entry_cost * d) ** 0.5)
+def _affordable(problem: Problem) -> int:
+    """So many features that their factor costs about a pass over X, of which a round takes several.
+
+    A round of least squares takes only one, so there the same goes for their dense Gram matrix.
+    """
+    matrix = problem.design.matrix
+    count = min(matrix.nnz ** (1 / 3), matrix.shape[0])
+    if matrix.is_dense_in_memory and isinstance(problem, LeastSquares):
+        count = min(count, (2 * BLAS_SPEEDUP * matrix.entry_cost * matrix.shape[1]) ** 0.5)
     return int(count)
 
 
@@ -76,7 +80,7 @@ def admit(
     """
     features, excess, violators = _candidates(problem, certificate, taken, near).not_taken()
     support = int(np.count_nonzero(certificate.point.coef != 0))
-    room = max(room, FEWEST_ADMITTED, _affordable(problem.design.matrix), support)
+    room = max(room, FEWEST_ADMITTED, _affordable(problem), support)
     room = min(room, most or room)
     if len(features) > room:
         features = features[excess.argpartition(-room)[-room:]]
