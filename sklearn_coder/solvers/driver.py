@@ -131,17 +131,15 @@ class _Record:
         """Take in a certificate, and tell whether it was progress."""
         # Rounding moves the gap both ways, so only a new low counts.
         before, least_error = self.best, self._least_error
+        bound = max(0.0, certificate.bound)  # No objective is negative.
         if certificate.bound >= self.bound or before is None:
-            self.bound, self.dual = (
-                max(self.bound, certificate.bound),
-                certificate.point.bounding_dual,
-            )
+            self.bound, self.dual = bound, certificate.point.bounding_dual
         best = before or certificate
         if certificate.objective <= best.objective * (1 + ROUNDING):
             best = certificate
         self.best, self.threshold = best, self.problem.threshold(self.tol, best)
         if self._is_disproved(self.bound, best):
-            self.bound = 0.0 if self._is_disproved(certificate.bound, best) else certificate.bound
+            self.bound = 0.0 if self._is_disproved(bound, best) else bound
             self.dual, least_error = certificate.point.bounding_dual, np.inf
         self.gap = max(best.objective - self.bound, 0.0)
         self.error = min(self.gap, best.residual)

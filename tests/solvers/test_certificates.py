@@ -71,3 +71,19 @@ def test_a_bound_that_an_objective_disproves_is_not_taken_for_convergence(faults
         with pytest.warns(ConvergenceWarning):
             model.fit(X, y)
         assert model.dual_gap_ == pytest.approx(min(seen))
+
+
+def test_a_negative_bound_does_not_replace_a_disproved_one(monkeypatch):
+    X, y = noisy_data(MODELS["lasso"])
+    certify, seen = MarginProblem.certify, []
+
+    def faulty(problem, point):
+        certificate = certify(problem, point)
+        certificate.bound = -1.0 if seen else 0.99 * certificate.objective
+        seen.append(certificate.objective)
+        return certificate
+
+    monkeypatch.setattr(MarginProblem, "certify", faulty)
+    with pytest.warns(ConvergenceWarning):
+        model = L1SVMCODER(loss="squared_hinge", max_iter=3).fit(X, y > np.median(y))
+    assert model.dual_gap_ == pytest.approx(min(seen))
