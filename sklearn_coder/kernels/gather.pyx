@@ -9,7 +9,8 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, entry, fetch, index_at, length, require_below, require_length, tick,
+    Lines, add_mirror, entry, fetch, first_from, index_at, length, require_below, require_length,
+    tick,
 )
 from sklearn_coder.kernels.processor cimport prefetch
 
@@ -29,20 +30,6 @@ cdef int require_sparse(Lines lines) except -1:
     if lines.dense:
         raise ValueError("This needs a sparse matrix.")
     return 0
-
-
-cdef inline Py_ssize_t first_from(
-    Lines source, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t position
-) noexcept nogil:
-    """The first of some sorted entries that is at or after `position`, by bisection."""
-    cdef Py_ssize_t middle
-    while start < stop:
-        middle = (start + stop) // 2
-        if index_at(source, middle, 0) < position:
-            start = middle + 1
-        else:
-            stop = middle
-    return start
 
 
 cdef inline Py_ssize_t pick(
@@ -67,15 +54,6 @@ cdef inline double adjusted(
     if by_column:
         return (value - shift[line]) * scale[position]
     return (value - shift[position]) * scale[line]
-
-
-cdef void add_mirror(double[:, ::1] out) noexcept nogil:
-    """Add each entry off the diagonal to its mirror image, a cache line of rows at a time."""
-    cdef Py_ssize_t first, a, b, width = out.shape[0]
-    for first in range(0, width, 8):
-        for b in range(min(first + 8, width)):
-            for a in range(max(first, b + 1), min(first + 8, width)):
-                out[b, a] = out[a, b] = out[a, b] + out[b, a]
 
 
 cdef inline void add_pairs(
@@ -336,7 +314,7 @@ cdef class Selection:
                     for b in range(size if known and column >= 0 else 0):
                         out[column, places[b]] += factor * values[b]
             if not known:
-                add_mirror(out)
+                add_mirror(out, 0)
         return result
 
 

@@ -23,7 +23,7 @@ cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
     # `usual` is sparse float64 with 32-bit indices, which gets loops of its own.
     cdef bint dense, single, wide, usual
-    # Whether `has_duplicates` has found the indices of each sparse line to rise.
+    # Whether `rises` has been found to hold.
     cdef bint is_sorted
     # How many lines ahead a sweep should `fetch`; 0 if they are in cache.
     cdef Py_ssize_t lead
@@ -86,6 +86,20 @@ cdef inline (Py_ssize_t, double) entry(
     if usual:
         return a.indices32[k], a.values64[k]
     return index_at(a, k, start), value_at(a, k)
+
+
+cdef inline Py_ssize_t first_from(
+    Lines source, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t position
+) noexcept nogil:
+    """The first of some sorted entries that is at or after `position`, by bisection."""
+    cdef Py_ssize_t middle
+    while start < stop:
+        middle = (start + stop) // 2
+        if index_at(source, middle, 0) < position:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
 
 
 cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
@@ -274,3 +288,13 @@ cdef inline void copy(const double[::1] source, double[::1] target) noexcept nog
     cdef Py_ssize_t k
     for k in range(source.shape[0]):
         target[k] = source[k]
+
+
+cdef inline void add_mirror(double[:, ::1] out, Py_ssize_t left) noexcept nogil:
+    """In the square from column `left` on, add each entry off the diagonal to its mirror image."""
+    cdef Py_ssize_t first, a, b, width = out.shape[0]
+    # A cache line of rows at a time.
+    for first in range(0, width, 8):
+        for b in range(min(first + 8, width)):
+            for a in range(max(first, b + 1), min(first + 8, width)):
+                out[b, left + a] = out[a, left + b] = out[a, left + b] + out[b, left + a]

@@ -161,17 +161,21 @@ cdef class Lines:
         if not inside:
             raise ValueError("Malformed sparse matrix: its indices are out of range.")
 
+    def rises(self):
+        """Whether the indices rise along each line."""
+        if not (self.dense or self.is_sorted):
+            with nogil:
+                if self.wide:
+                    self.is_sorted = all_rising(self.indices64, self.starts)
+                else:
+                    self.is_sorted = all_rising(self.indices32, self.starts)
+        return self.dense or self.is_sorted
+
     def has_duplicates(self):
         """Whether some line stores one position twice. Order within a line is free."""
         cdef Py_ssize_t line, k, start, index, work = 0
-        cdef bint found = False, rising = self.dense
-        with nogil:
-            if self.wide:
-                rising = all_rising(self.indices64, self.starts)
-            elif not self.dense:
-                rising = all_rising(self.indices32, self.starts)
-        self.is_sorted = rising
-        if rising:
+        cdef bint found = False
+        if self.rises():
             return False
         cdef int32_t[::1] last_line = np.full(self.width, -1, dtype=np.int32)
         with nogil:

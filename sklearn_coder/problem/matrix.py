@@ -17,6 +17,15 @@ from sklearn_coder.kernels.gather import Selection, renumbered
 from sklearn_coder.kernels.gram import MOST_TILED, dense_gram
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.kernels.panels import panel_gram
+from sklearn_coder.problem.gram_costs import (
+    BLAS_SPEEDUP,
+    PANEL_ROWS,
+    Way,
+    cheapest_way,
+    factor_cost,
+    sparse_cost,
+)
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
 DENSE_BLOCK_DENSITY = 0.3
@@ -26,23 +35,14 @@ SLAB_ROWS = 512
 MOST_SLAB_WORK = 4 * 10**9
 # A block of this many entries is too small for its memory to matter.
 SMALL_BLOCK = 2**16
-# Multiply-adds that BLAS does on matrices in the time a sweep takes over one entry.
-BLAS_SPEEDUP = 24
 # A dense entry in memory is read without an index, in this share of the time of an entry swept.
 DENSE_ENTRY_COST = 0.4
-# Entries swept in the time that a sparse Gram matrix spends on a row, even an empty one.
-ROW_COST = 12
 # Lines, and entries of each, that are converted from float32 at a time, and so stay in cache.
 TILE = (64, 1024)
 # With this few entries per column, as from hashing, vectors over the features cost as much as X.
 THIN_COLUMNS = 8
 # Dense columns are copied out for a product if X has this many times as many.
 FEW_COLUMNS = 4
-
-
-def factor_cost(width: int) -> float:
-    """The work, in entries swept, of factoring a Gram matrix."""
-    return width**3 / (4 * BLAS_SPEEDUP) + 10 * width**2
 
 
 def array_identity(array: Any) -> Hashable:
@@ -173,7 +173,7 @@ class Matrix(ABC):
         dense_cost = n * width * (2 + width / (2 * BLAS_SPEEDUP))
         if self.is_dense or nnz >= DENSE_BLOCK_DENSITY * n * width:
             return dense_cost
-        return nnz * (3 + nnz / max(n, 1)) + width**2 + ROW_COST * n
+        return sparse_cost(n, width, nnz)
 
     def factoring_cost(self, width: int, nnz: float, height: int | None = None) -> float:
         """`gram_cost`, and the work of factoring that matrix."""
@@ -322,9 +322,7 @@ class LocalMatrix(Matrix):
             else:
                 per_line, counts = selection.counts()
                 stored = per_line if self.by_column else counts
-            # A dense copy must not be larger than X, at 4 bytes to an index.
-            size, itemsize = shape[0] * shape[1], self.dtype.itemsize
-            if stored.sum() < DENSE_BLOCK_DENSITY * size or size > self.nnz * (1 + 4 / itemsize):
+            if not self._is_copied_densely(stored.sum(), shape[0] * shape[1]):
                 applied = np.where(stored == len(rows), shift, 0.0)
                 arrays = selection.sparse(applied, scale, transpose, counts)
                 return LocalMatrix(shape, by_column, arrays), shift - applied
@@ -332,6 +330,11 @@ class LocalMatrix(Matrix):
         single = self.dtype == np.float32 and shape[0] * shape[1] > max(SMALL_BLOCK, self.nnz / 2)
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
+
+    def _is_copied_densely(self, stored: int, size: int) -> bool:
+        """A dense copy of `stored` entries must not be larger than X, at 4 bytes to an index."""
+        room = self.nnz * (1 + 4 / self.dtype.itemsize)
+        return bool(stored >= DENSE_BLOCK_DENSITY * size and size <= room)
 
     def twins(self, columns: Indices, rows: Indices, targets: Floats) -> tuple[Indices, Indices]:
         return twins.group(self.lines, self.by_column, rows, columns, targets)
@@ -357,18 +360,27 @@ class LocalMatrix(Matrix):
     ) -> tuple[Floats, Floats]:
         if self.is_dense:
             return self._dense_gram(columns, weights, shift, known)
-        rows = (weights != 0).nonzero()[0]
-        block, counts, weights = self, self.column_counts[columns], weights[rows]
-        if self.by_column or counts.sum() >= DENSE_BLOCK_DENSITY * self.shape[0] * len(columns):
+        n, counts = self.shape[0], self.column_counts[columns]
+        nnz = int(counts.sum())
+        may_copy = self._is_copied_densely(nnz, n * len(columns))
+        way = cheapest_way(counts, nnz, known, n, self.by_column, may_copy)
+        block, rows = self, (weights != 0).nonzero()[0]
+        if way is Way.COPY or (self.by_column and (way is Way.PAIRS or not self.lines.rises())):
             block = self.gather(columns, rows, np.zeros(len(columns)), by_column=False)[0]
-            rows, columns = np.arange(len(rows)), np.arange(len(columns))
+            rows, columns, weights = np.arange(len(rows)), np.arange(len(columns)), weights[rows]
         if block.is_dense:
             return block._dense_gram(columns, weights, shift, known)
-        selection, applied = block._select(columns, rows), np.zeros(len(columns))
-        if shift[counts >= len(rows)].any():
+        applied, long = np.zeros(len(columns)), (counts >= len(rows)).nonzero()[0]
+        if shift[long].any():
             # A column without zeros may be so far from 0 that it must be shifted first.
-            applied = np.where(selection.counts()[1] == len(rows), shift, 0.0)
-        gram, sums = selection.gram(applied, weights, known)
+            stored = block._select(columns[long], rows).counts()[0 if block.by_column else 1]
+            applied[long] = np.where(stored == len(rows), shift[long], 0.0)
+        if way is Way.PANELS:
+            gram, sums = panel_gram(
+                block.lines, block.by_column, columns, counts, weights, applied, known, PANEL_ROWS
+            )
+        else:
+            gram, sums = block._select(columns, rows).gram(applied, weights[rows], known)
         shift = shift - applied
         shifted_sums = sums - weights.sum() * shift
         if shift.any():

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Certificate
 from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.gram_costs import factor_cost
 from sklearn_coder.problem.least_squares import LeastSquares
-from sklearn_coder.problem.matrix import Matrix, factor_cost
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.options import Options
 
 # A Gram matrix this small is always worth its exact Newton steps.
@@ -171,9 +172,14 @@ def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> 
     return entries_read * matrix.entry_cost > cost
 
 
+def dual_passes(stiffness: float) -> float:
+    """About how many passes solve an SVM's dual."""
+    return DUAL_PASSES + DUAL_PASSES_PER_STIFFNESS * stiffness
+
+
 def row_trial(rows: Matrix, stiffness: float, options: Options) -> float:
     """How many entries the passes over an SVM's dual may read before `rows` get a Gram matrix."""
-    n, passes = rows.shape[1], DUAL_PASSES + DUAL_PASSES_PER_STIFFNESS * stiffness
+    n, passes = rows.shape[1], dual_passes(stiffness)
     if not rows.is_dense or options.use_gram or _gram_beats(rows, n, rows.nnz, passes):
         return 0.0
     return rows.gram_cost(n, rows.nnz) / rows.entry_cost

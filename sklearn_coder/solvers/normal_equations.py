@@ -15,9 +15,10 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.products import add_outer
 from sklearn_coder.problem.base import Problem
 from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
 from sklearn_coder.problem.linear import Factor
 from sklearn_coder.problem.losses import Loss, SquaredHinge
-from sklearn_coder.problem.matrix import BLAS_SPEEDUP, LocalMatrix
+from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # The samples' side has dearer solves, so it must save this factor on the factoring.

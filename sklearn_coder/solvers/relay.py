@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_coder.problem.base import Certificate, Point
+from sklearn_coder.problem.gram_costs import factor_cost
 from sklearn_coder.problem.losses import PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.problem.matrix import factor_cost
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.newton import NewtonMethod

@@ -16,8 +16,8 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.problem.design import largest_gram
+from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
 from sklearn_coder.problem.losses import PiecewiseLinear
-from sklearn_coder.problem.matrix import BLAS_SPEEDUP
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 

@@ -7,8 +7,9 @@ import numpy as np
 from sklearn_coder.arrays import Indices, Mask
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.problem.base import Certificate, Problem
+from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
 from sklearn_coder.problem.least_squares import LeastSquares
-from sklearn_coder.problem.matrix import BLAS_SPEEDUP, Matrix
+from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Status
 
 # A feature is in doubt once the data's pull on it is this share of its L1 bound.

@@ -1,8 +1,9 @@
-"""Dense problems get the cheaper of the Gram and residual forms, and the same answer from both."""
+"""Problems get the cheaper of the Gram and residual forms, and the same answer from both."""
 
 import numpy as np
 import pytest
 from reference import allowed_gaps, rounding, values
+from scipy import sparse
 from sklearn import linear_model
 
 from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier, enet_path
@@ -156,3 +157,13 @@ def test_columns_read_in_place_may_have_any_scale(scale, fit_intercept):
     np.testing.assert_allclose(
         scale * model.fit(scale * X, y).coef_, peer.fit(X, y).coef_, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_a_gram_matrix_and_its_factor_fit_in_a_copy_of_sparse_x_and_some_vectors(gram_widths, form):
+    random = np.random.default_rng(0)
+    X = sparse.random(3000, 600, 0.05, form, random_state=0)
+    y = X @ random.normal(size=600) + random.normal(size=3000)
+    assert np.count_nonzero(LassoCODER(alpha=1e-4).fit(X, y).coef_) > 500
+    room = X.data.nbytes + X.indices.nbytes + 32 * 8 * sum(X.shape)
+    assert 2 * 8 * max(gram_widths, default=0) ** 2 <= room
