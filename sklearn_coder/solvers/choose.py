@@ -12,13 +12,20 @@ from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.relay import SMALL_DATA, STIFFEST, DualThenSaddle, ModelsThenSaddle
+from sklearn_coder.solvers.relay import (
+    SMALL_DATA,
+    STIFFEST,
+    DualThenSaddle,
+    DualWhileCheap,
+    ModelsThenSaddle,
+)
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.svm_dual import (
     DualMethod,
     has_box_dual,
     is_nearly_square,
     is_soft,
+    is_sparse_and_soft,
     is_wide,
     stiffness,
 )
@@ -50,6 +57,10 @@ def margin_method(
     primal = variant(matrix, SaddleMethod if piecewise else smooth)
     if has_box_dual(problem):
         if is_wide(problem.design):
+            return DualOrPrimal(problem, options, steps, primal)
+        if is_sparse_and_soft(problem):
+            if piecewise:
+                return DualWhileCheap(problem, options, steps)
             return DualOrPrimal(problem, options, steps, primal)
         if options.polish and is_nearly_square(problem):
             return DualMethod(problem, options, steps)

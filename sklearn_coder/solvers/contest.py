@@ -73,6 +73,9 @@ class DualOrPrimal(Method):
     def steps(self) -> dict[str, float]:
         return self.method.steps() | {"primal": float(not isinstance(self.method, DualMethod))}
 
+    def opener(self) -> Method:
+        return self.method
+
     def select(self, status: Status) -> None:
         if self._start is None:
             self._start, self._running = status.certificate, _Side(self.method, status.certificate)

@@ -84,6 +84,10 @@ class Method(ABC):
         """The step sizes that a warm start should keep."""
         return {}
 
+    def opener(self) -> Method:
+        """The method that runs the first round, and so decides what start suits."""
+        return self
+
 
 @dataclass(slots=True)
 class Solution:

@@ -16,7 +16,6 @@ from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import trend
 from sklearn_coder.solvers.choose import margin_method
-from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.fits import Fits, Fitted, Frame, Model, Observer
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import AT_BOUND
@@ -99,7 +98,7 @@ class MarginFits(Fits):
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)
         position, first = problem.weakness(), point
-        opener = method.method if isinstance(method, DualOrPrimal) else method
+        opener = method.opener()
         # The dual of a hinge has too many kinks for its trend to help.
         is_smooth = not isinstance(loss, PiecewiseLinear)
         if not method.has_dual:

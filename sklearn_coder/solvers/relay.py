@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
@@ -63,7 +64,7 @@ class _Relay(Method):
         return point
 
 
-class DualThenSaddle(_Relay):
+class _DualFirst(_Relay):
     """The L2 hinge problem on tall data.
 
     The dual's passes soon tell which samples are near the margin, but are slow to settle those. The
@@ -77,10 +78,33 @@ class DualThenSaddle(_Relay):
         self, problem: MarginProblem[PiecewiseLinear], options: Options, steps: dict[str, float]
     ) -> None:
         self.problem, self.options, self._steps, self._rounds = problem, options, steps, 0
-        passes = int(FIRST_PASSES + PASSES_PER_STIFFNESS * stiffness(problem))
+        self._method = self._dual_method()
+
+    @abstractmethod
+    def _dual_method(self) -> DualMethod:
+        """The method that opens."""
+
+    @abstractmethod
+    def _is_due(self, status: Status) -> bool:
+        """Whether the saddle form takes over now."""
+
+    def select(self, status: Status) -> None:
+        if isinstance(self._method, DualMethod) and self._is_due(status):
+            saddle = SaddleMethod(self.problem, self.options, self.steps())
+            saddle.samples.trusts_start = True
+            self._hand_over(saddle)
+        self._rounds += 1
+        self._method.select(status)
+
+
+class DualThenSaddle(_DualFirst):
+    """The dual only sorts the samples."""
+
+    def _dual_method(self) -> DualMethod:
+        passes = int(FIRST_PASSES + PASSES_PER_STIFFNESS * stiffness(self.problem))
         # So few passes would not pay for a Gram matrix of the rows.
-        sorting = replace(options, polish=False, use_gram=False)
-        self._method = DualMethod(problem, sorting, steps, passes)
+        sorting = replace(self.options, polish=False, use_gram=False)
+        return DualMethod(self.problem, sorting, self._steps, passes)
 
     def _has_paid(self) -> bool:
         """With many dense features the polish is dear, and the passes may finish for less."""
@@ -90,15 +114,28 @@ class DualThenSaddle(_Relay):
         rounds = self._rounds * SWEEPS_PER_ROUND * matrix.nnz
         return (self.work + rounds) * matrix.entry_cost >= FACTORINGS * factor_cost(matrix.shape[1])
 
-    def select(self, status: Status) -> None:
+    def _is_due(self, status: Status) -> bool:
         is_sorted = status.gap <= SORTED_GAP * status.certificate.objective
-        is_due = (is_sorted or self._rounds >= MOST_ROUNDS) and (status.stalled or self._has_paid())
-        if isinstance(self._method, DualMethod) and is_due:
-            saddle = SaddleMethod(self.problem, self.options, self.steps())
-            saddle.samples.trusts_start = True
-            self._hand_over(saddle)
-        self._rounds += 1
-        self._method.select(status)
+        return (is_sorted or self._rounds >= MOST_ROUNDS) and (status.stalled or self._has_paid())
+
+
+class DualWhileCheap(_DualFirst):
+    """The dual should finish for less than one Gram matrix, and gives way once it has not.
+
+    It is slow where far more samples lie on the margin than there are features, as with a rare
+    class that the features hardly predict.
+    """
+
+    def _dual_method(self) -> DualMethod:
+        return DualMethod(self.problem, self.options, self._steps)
+
+    def _is_due(self, status: Status) -> bool:
+        design = self.problem.design
+        budget = design.matrix.factoring_cost(design.shape[1], design.nnz)
+        return status.stalled or self.work > budget
+
+    def opener(self) -> Method:
+        return self._method
 
 
 class ModelsThenSaddle(_Relay):

@@ -21,7 +21,7 @@ from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
-from sklearn_coder.solvers.forms import SMALL_GRAM, prefers_gram, row_trial
+from sklearn_coder.solvers.forms import SMALL_GRAM, dual_passes, prefers_gram, row_trial
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import FEWEST_PASSES, QuadraticSolver
 
@@ -83,6 +83,13 @@ def is_soft(problem: MarginProblem[Loss]) -> bool:
     """Whether the dual's passes are done before a few dense Gram matrices of the features are."""
     (n, d), is_dense = problem.design.shape, problem.design.matrix.is_dense
     return is_dense and n <= TALLEST_IF_SOFT * d and stiffness(problem) <= SOFT_PER_FEATURE * d
+
+
+def is_sparse_and_soft(problem: MarginProblem[Loss]) -> bool:
+    """Whether the dual's passes are done before one sparse Gram matrix is formed and factored."""
+    matrix, (n, d) = problem.design.matrix, problem.design.shape
+    work = dual_passes(stiffness(problem)) * (matrix.nnz + ROW_COST * n)
+    return not matrix.is_dense and work <= matrix.factoring_cost(d, matrix.nnz)
 
 
 def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
