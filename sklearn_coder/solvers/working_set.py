@@ -11,6 +11,7 @@ from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
 from sklearn_coder.problem.least_squares import LeastSquares
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.parallel_columns import keep_strongest
 
 # A feature is in doubt once the data's pull on it is this share of its L1 bound.
 NEAR_BOUND = 0.85
@@ -28,10 +29,6 @@ MOST_FEATURES = 0.7
 MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
-# Finding parallel columns costs a pass over X, so it waits until this share of candidates tie.
-MANY_PARALLEL = 0.1
-# In a gap under this share of the objective, the last digits of nearly parallel columns count.
-FINE_GAP = 1e-9
 
 
 def _affordable(problem: Problem) -> int:
@@ -47,16 +44,11 @@ def _affordable(problem: Problem) -> int:
 
 
 def _candidates(problem: Problem, certificate: Certificate, taken: Mask, near: float) -> Candidates:
-    """Of parallel columns only the strongest, if there are many."""
     penalty, design, pulls = problem.penalty, problem.design, certificate.correlations
     found = Candidates(
         pulls, penalty.l1, penalty.l2, design.norms, taken.view(np.uint8), near, penalty.positive
     )
-    if certificate.bound >= (1 - FINE_GAP) * certificate.objective:
-        return found
-    # Parallel columns have equal pulls, but on discrete data so have many others.
-    if found.ties() > MANY_PARALLEL * found.count:
-        found.drop_parallel(design.fingerprints)
+    keep_strongest(found, design, certificate)
     return found
 
 

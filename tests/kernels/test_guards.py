@@ -29,7 +29,7 @@ def selection():
 
 
 def candidates(fingerprints, *vectors):
-    Candidates(*vectors, np.zeros(D, np.uint8), 0.5, False).drop_parallel(fingerprints)
+    Candidates(*vectors, np.zeros(D, np.uint8), 0.5, False).drop_parallel(fingerprints, 32)
 
 
 def dense_gram(weights, shift, known=0, column=0, by_column=False):

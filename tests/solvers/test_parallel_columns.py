@@ -12,6 +12,14 @@ from sklearn_coder import L1SVMCODER, ElasticNetCODER, LassoCODER, QuantileCODER
 from sklearn_coder.kernels.candidates import Candidates
 
 GROUPS, COPIES = 150, 6
+MODELS = [
+    LassoCODER(alpha=0.02, tol=1e-10),
+    LassoCODER(alpha=0.02, tol=1e-10, polish=False),
+    QuantileCODER(alpha=0.03, tol=1e-9),
+    L1SVMCODER(C=0.3, tol=1e-9),
+    L1SVMCODER(C=0.1, loss="squared_hinge", tol=1e-9),
+    VRCODERClassifier(penalty="l1", tol=1e-9, random_state=0),
+]
 
 
 def distinct_columns():
@@ -21,17 +29,7 @@ def distinct_columns():
 
 
 @pytest.mark.parametrize("storage", ["C", "F", "csr", "csc"])
-@pytest.mark.parametrize(
-    "model",
-    [
-        LassoCODER(alpha=0.02, tol=1e-10),
-        LassoCODER(alpha=0.02, tol=1e-10, polish=False),
-        QuantileCODER(alpha=0.03, tol=1e-9),
-        L1SVMCODER(C=0.3, tol=1e-9),
-        L1SVMCODER(C=0.1, loss="squared_hinge", tol=1e-9),
-        VRCODERClassifier(penalty="l1", tol=1e-9, random_state=0),
-    ],
-)
+@pytest.mark.parametrize("model", MODELS)
 def test_copies_change_neither_the_minimum_nor_the_number_of_features(model, storage):
     X, y = distinct_columns()
     y = y > 0 if is_classifier(model) else y
@@ -65,12 +63,51 @@ def test_a_ridge_term_still_shares_a_coefficient_among_the_copies():
     assert np.ptp(model.coef_.reshape(COPIES, -1), axis=0).max() < 1e-6
 
 
-@pytest.mark.parametrize("offset", [1e-14, 1e-12, 1e-10, 1e-8])
+def near_copies(X, offset, count=COPIES):
+    copies = np.tile(X, count)
+    return copies + offset * np.random.default_rng(1).normal(size=copies.shape)
+
+
+@pytest.mark.parametrize("offset", [1e-14, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3])
 def test_nearly_equal_columns_still_reach_a_tight_tol(offset):
     X, y = distinct_columns()
-    copies = np.tile(X, COPIES)
-    copies += offset * np.random.default_rng(1).normal(size=copies.shape)
+    copies = near_copies(X, offset)
     assert_optimal(LassoCODER(alpha=0.02, tol=1e-12).fit(copies, y), copies, y)
+
+
+@pytest.mark.parametrize("offset", [1e-7, 1e-5, 1e-3])
+@pytest.mark.parametrize("model", MODELS)
+def test_every_loss_finds_the_best_of_nearly_equal_columns(model, offset):
+    X, y = distinct_columns()
+    X, y = near_copies(X[:, :30], offset), y > 0 if is_classifier(model) else y
+    assert_optimal(clone(model).set_params(tol=1e-6).fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("is_standardised", [False, True])
+@pytest.mark.parametrize("offset", [1e-8, 1e-6, 1e-5])
+def test_nearly_equal_columns_take_about_as_many_rounds_as_distinct_ones(offset, is_standardised):
+    X, y = distinct_columns()
+    X = X / X.std(axis=0) if is_standardised else X
+    plain = LassoCODER(alpha=0.02).fit(X, y)
+    assert LassoCODER(alpha=0.02).fit(near_copies(X, offset, 20), y).n_iter_ <= plain.n_iter_ + 1
+
+
+def tied_shares(pulls, taken=0):
+    ones, is_taken = np.ones(len(pulls)), np.arange(len(pulls)) < taken
+    found = Candidates(pulls, ones, 0 * ones, ones, is_taken.view(np.uint8), 0.5, False)
+    return np.array(found.ties(32, 14, 11)) / len(pulls)
+
+
+def test_neither_chance_nor_the_equal_pulls_of_a_support_count_as_ties():
+    pulls = np.random.default_rng(0).uniform(1, 2, 3000)
+    pulls[:1000] = 1
+    assert_allclose(tied_shares(pulls, taken=1000), 0, atol=0.03)
+
+
+def test_near_copies_tie_only_to_the_digits_that_they_share():
+    random = np.random.default_rng(0)
+    pulls = np.repeat(2 ** random.uniform(0, 4, 100), 4) * random.normal(1, 1e-6, 400)
+    assert_allclose(tied_shares(pulls), [0, 0.75, 0.75], atol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -83,9 +120,9 @@ def test_the_last_digits_of_copies_do_not_hold_back_a_hinge(seed):
 
 
 def test_a_wrong_guess_keeps_the_feature_that_is_furthest_past_its_bound():
-    pulls, ones, taken = np.array([2.0, -5, 3, 0.1]), np.ones(4), np.array([1, 0, 0, 0], np.uint8)
+    pulls, ones, taken = np.array([4.1, -7, 5.3, 0.1]), np.ones(4), np.array([1, 0, 0, 0], np.uint8)
     found = Candidates(pulls, ones, np.zeros(4), ones, taken, 0.5, False)
-    assert (found.count, found.ties()) == (3, 0)
-    found.drop_parallel(ones)
+    assert (found.count, found.ties(32, 13, 9)) == (3, (0, 0, 0))
+    found.drop_parallel(ones, 0)
     features, excesses, violators = found.not_taken()
-    assert (features.tolist(), excesses.tolist(), violators) == ([1], [4.0], 1)
+    assert (features.tolist(), excesses.tolist(), violators) == ([1], [6.0], 1)
