@@ -331,6 +331,20 @@ def renumbered(Lines source not None, const int32_t[::1] places not None):
     return result
 
 
+def rescale(
+    double[::1] values not None, const int32_t[::1] indices not None,
+    const double[::1] factors not None,
+):
+    """Multiply each value, in place, by the factor at its index."""
+    require_length(values.shape[0], (indices,))
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(values.shape[0]):
+            if not 0 <= indices[k] < factors.shape[0]:
+                raise ValueError("An index has no factor.")
+            values[k] *= factors[indices[k]]
+
+
 cdef inline (Py_ssize_t, Py_ssize_t) sort_out(
     Lines rows, Py_ssize_t i, const int32_t[::1] places, double[::1] values, int32_t[::1] indices,
     Py_ssize_t placed, double[::1] parts, int32_t[::1] features, Py_ssize_t lone, bint usual,

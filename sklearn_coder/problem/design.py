@@ -39,6 +39,17 @@ def largest_gram() -> int:
     return int(min(LARGEST_GRAM, math.sqrt(budget / (8 * GRAM_COPIES))))
 
 
+def centred_factor(
+    block: LocalMatrix, scale: Floats, left: Floats, centre: bool
+) -> tuple[LocalMatrix, Floats, Floats]:
+    """`Design.weighted_columns`, from what `Matrix.gather` returned for the rows' `scale`."""
+    if not centre:
+        return block, np.zeros(len(left)), np.zeros(len(left))
+    total = scale @ scale
+    means = block.rmatvec(scale) / total
+    return block, np.sqrt(total) * means, means - left
+
+
 class Design(Generic[M]):
     """The matrix A = X - offsets, with the same offsets in every row."""
 
@@ -88,11 +99,7 @@ class Design(Generic[M]):
         rows, shift = (weights != 0).nonzero()[0], self.offsets[columns]
         scale = np.sqrt(weights[rows])
         block, left = self.matrix.gather(columns, rows, shift, True, scale)
-        if not centre:
-            return block, np.zeros(len(columns)), np.zeros(len(columns))
-        total = weights.sum()
-        means = block.rmatvec(scale) / total
-        return block, np.sqrt(total) * means, means - left
+        return centred_factor(block, scale, left, centre)
 
 
 class DataDesign(Design[Matrix]):

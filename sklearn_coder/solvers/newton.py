@@ -18,6 +18,7 @@ from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import SMALL_GRAM, may_try_passes, prefers_gram
 from sklearn_coder.solvers.line_search import Line
+from sklearn_coder.solvers.model_columns import ModelColumns
 from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
@@ -50,7 +51,7 @@ class _Part:
 
     design: Design[Matrix]
     columns: Indices
-    gram: ModelGram | None = None
+    form: ModelGram | ModelColumns
 
 
 class NewtonMethod(Method):
@@ -94,7 +95,9 @@ class NewtonMethod(Method):
             value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
         part = self._part(columns)
-        is_exact = part.gram is not None and self.options.polish and self.features.complete
+        is_exact = (
+            isinstance(part.form, ModelGram) and self.options.polish and self.features.complete
+        )
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
         for count in range(most):
             dual = problem.loss.dual(margins)
@@ -138,13 +141,15 @@ class NewtonMethod(Method):
 
     def _part(self, columns: Indices) -> _Part:
         problem, use_gram = self.problem, self._suits_gram(len(columns))
-        part = _Part(problem.design, columns)
+        design: Design[Matrix] = problem.design
+        centre, wanted = problem.has_intercept, None
         if self.features.complete:
-            part = _Part(*problem.design.narrowed(columns, not use_gram))
-        if use_gram:
-            part.gram = ModelGram(part.design, part.columns, problem.has_intercept, self._is_first)
-            self._is_first = False
-        return part
+            design, columns = problem.design.narrowed(columns, not use_gram)
+            wanted = np.flatnonzero(problem.loss.weights)
+        if not use_gram:
+            return _Part(design, columns, ModelColumns(design, columns, centre, wanted))
+        gram, self._is_first = ModelGram(design, columns, centre, self._is_first), False
+        return _Part(design, columns, gram)
 
     def _suits_gram(self, width: int) -> bool:
         """Whether the Gram form is small, or cheaper than the residual form last proved to be."""
@@ -168,16 +173,16 @@ class NewtonMethod(Method):
         self, part: _Part, x: Floats, dual: Floats, pulls: Floats, reduction: float, cautious: bool
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
-        problem, design, columns = self.problem, part.design, part.columns
+        problem, columns, form = self.problem, part.columns, part.form
         may_skimp = self._entries > FEW_ENTRIES and not (cautious or self._is_finishing)
         weights, centre = self._weights.at(dual, may_skimp), problem.has_intercept
-        if part.gram is not None:
+        if isinstance(form, ModelGram):
             self.solver.forget_factor()
-            part.gram.follow(weights, may_skimp)
-            gram, means, weights = part.gram.gram, part.gram.means, part.gram.weights
+            form.follow(weights, may_skimp)
+            gram, means, weights = form.gram, form.means, form.weights
             curvature = gram.diagonal()
         else:
-            block, offsets, means = design.weighted_columns(columns, weights, centre)
+            block, offsets, means = form.weighted(weights)
             curvature = block.moments(np.ones(block.shape[0]))[1] - offsets**2
         total = weights.sum()
         floor = LEAST_CURVATURE * total * problem.design.norms[self.features.columns] ** 2
@@ -191,7 +196,7 @@ class NewtonMethod(Method):
             *bounds(len(columns), False),
         )
         model: Quadratic
-        if part.gram is not None:
+        if isinstance(form, ModelGram):
             model = GramQuadratic(gram, *terms)
         else:
             model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
@@ -199,7 +204,7 @@ class NewtonMethod(Method):
         if self.options.polish:
             work += self.solver.polish(POLISH_STEPS)
         self.work += 2 * self._entries + work
-        if part.gram is not None:
+        if isinstance(form, ModelGram):
             rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
             entries = self._entries * rows / len(weights)
             work += matrix.factoring_cost(len(columns), entries, rows)

@@ -8,7 +8,7 @@ from sklearn_coder.kernels import batch, cholesky, gram, moments, path, penalty,
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
-from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered
+from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered, rescale
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
@@ -78,6 +78,7 @@ CALLS = {
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
+    "rescale": (lambda v: rescale(v, np.zeros(N, np.int32), np.ones(D)), [N]),
     "merge_lone": (lambda places: merge_lone(ROWS, places.astype(np.int32), N, 1), [D]),
     "gram": (lambda u, v: selection().gram(u, v, 0), [2, 3]),
     "batch.dot_lines": (lambda v: batch.dot_lines(ROWS, v[np.newaxis]), [D]),
