@@ -78,6 +78,12 @@ class QuadraticSolver:
             self._reached = coder.run(FEWEST_PASSES, reduction, BRISK)
         return self._finish(release=not self.options.polish)
 
+    def error_left(self) -> float:
+        """Before `polish`: the share of the error at which passes in residual form slowed, or 0."""
+        if isinstance(self._model, GramQuadratic) or self._reached:
+            return 0.0
+        return self._coder.error / self._coder.first_error
+
     def polish(self, most: int = MOST_POLISH_STEPS) -> float:
         """Alternate polish steps and passes on the same model. Returns the work done.
 

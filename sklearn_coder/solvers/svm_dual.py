@@ -49,6 +49,12 @@ SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
 TALL, STIFF_IF_TALL = 5, 100
 # Short rows count as stiffer, since a pass over the dual spends this many entries on each besides.
 ROW_COST = 12
+# The primal wins if the first passes from zero leave this share of the error, and the columns' root
+# mean square norm is this many times their median.
+STUCK, LOPSIDED = 0.65, 5
+# For a squared hinge it also wins from this product of those two figures and the samples inside the
+# margin per feature, of which so many count at most.
+SLOW, MOST_CROWD = 1.8, 4
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -202,7 +208,7 @@ class DualMethod(Method):
         self._dual = self._dual.copy()
         self._dual[samples] = self._x
         # The polish goes on from the model, so the coefficients can wait for it.
-        return status.certificate.point if self.options.polish else self._point()
+        return status.certificate.point if self.options.polish else self.point()
 
     def _update_multiplier(self) -> None:
         """The margins already hold the intercept that this gives."""
@@ -229,12 +235,29 @@ class DualMethod(Method):
             return rows.gram(samples, np.ones(d), np.zeros(size))[0]
         return None
 
+    def is_outclassed(self, is_cold: bool) -> bool:
+        """Before `polish`: whether the passes slowed for reasons that the primal is free of.
+
+        Uneven columns couple all coordinates. And with more samples inside the margin than
+        features, as under noisy labels, only a squared hinge's softness curves most directions.
+        """
+        left, norms = self.solver.error_left(), self.problem.design.norms
+        if not (left and norms.any()):
+            return False
+        norms = norms[norms > 0]
+        unevenness = np.sqrt(np.mean(norms**2)) / np.median(norms)
+        if is_cold and left >= STUCK and unevenness >= LOPSIDED:
+            return True
+        crowd = min(np.count_nonzero(self._dual) / len(norms), MOST_CROWD)
+        is_crowded = isinstance(self.problem.loss, SquaredHinge) and crowd > 1
+        return bool(is_crowded and left * crowd * unevenness >= SLOW)
+
     def polish(self, status: Status, point: Point) -> Point:
         self.work += self.solver.polish()
         self._dual[self._samples] = self._x
-        return self._point()
+        return self.point()
 
-    def _point(self) -> Point:
+    def point(self) -> Point:
         pulls = self._rows.rmatvec(self._dual)
         coef = pulls / self._ridge
         coef *= self.problem.design.norms > 0

@@ -8,6 +8,7 @@ from reference import values
 from scipy import sparse
 from scipy.optimize import nnls
 from sklearn import config_context, svm
+from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER
 from sklearn_coder.solvers import choose, contest
@@ -114,4 +115,42 @@ def test_a_warm_start_goes_on_with_the_side_that_won(loss):
     model = LinearSVCCODER(loss=loss, C=0.01, warm_start=True).fit(X, y)
     model = pickle.loads(pickle.dumps(model)).set_params(C=0.012).fit(X, y)
     assert model.history_["passes"][0] < contest.HEAD_START / 2
+    assert_within_gap_of_gram_form(model, X, y)
+
+
+def categories(noise):
+    """Six one-hot fields whose levels are ever rarer, at about three samples per level."""
+    random, odds = np.random.default_rng(0), 1 / np.arange(1, 151)
+    X = OneHotEncoder().fit_transform(random.choice(150, (2400, 6), p=odds / odds.sum()))
+    scores = X @ random.normal(size=X.shape[1])
+    return X, scores + noise * scores.std() * random.normal(size=2400) > np.median(scores)
+
+
+@pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
+@pytest.mark.parametrize(("noise", "takes_primal"), [(0, False), (2, True)])
+def test_noisy_labels_end_the_dual_before_its_polish(
+    monkeypatch, primals, estimator, noise, takes_primal
+):
+    (X, y), polished, polish = categories(noise), [], contest.DualMethod.polish
+    monkeypatch.setattr(contest.DualMethod, "polish", lambda *a: polished.append(1) or polish(*a))
+    model = estimator(penalty="l2", loss="squared_hinge", C=2, tol=1e-7).fit(X, y)
+    assert (bool(primals), not polished) == (takes_primal, takes_primal)
+    assert_within_gap_of_gram_form(model, X, y)
+
+
+def test_a_warm_sweep_through_a_crowded_dual_matches_liblinear():
+    (X, y), model = categories(2), LinearSVCCODER(tol=1e-8, warm_start=True)
+    for C in (0.01, 0.3, 3, 0.01):
+        peer = svm.LinearSVC(C=C, dual=False, tol=1e-10).fit(X, y)
+        model.set_params(C=C).fit(X, y)
+        assert values(model, X, y) == pytest.approx(values(model, X, y, at=peer), rel=1e-7)
+
+
+@pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("n", [400, 1500])
+def test_raw_numbers_end_the_dual_before_its_head_start_is_spent(estimator, loss, n):
+    X, y = census(n)
+    model = estimator(penalty="l2", loss=loss).fit(X, y)
+    assert model.history_["passes"][0] < contest.HEAD_START / 10
     assert_within_gap_of_gram_form(model, X, y)
