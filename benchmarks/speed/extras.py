@@ -6,11 +6,10 @@ import os
 import statistics
 import subprocess
 import sys
-import threading
 import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -33,6 +32,8 @@ from benchmarks.speed.race import REPEATS
 LONG_CAP_FACTOR = 15
 # On fewer entries the products to compare a pass with are mostly the time of the call.
 LEAST_PASS_ENTRIES = 100_000
+# Often enough for several looks at BLAS during the quickest threaded fit.
+SAMPLE_SECONDS = 0.005
 
 IMPORT_PROBE = """
 import time, sklearn.linear_model
@@ -189,28 +190,32 @@ def _twice_at_once(call: Callable[[], Any]) -> Iterator[Callable[[], None]]:
         yield both
 
 
+def _blas_threads_during(call: Callable[[], Any], blas: ThreadpoolController) -> list[int]:
+    """Samples of that number. Taking them disturbs the call, so this one is not timed."""
+    seen = []
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(call)
+        while not wait([running], SAMPLE_SECONDS).done:
+            seen.append(max(library["num_threads"] for library in blas.info()))
+        running.result()
+    return seen
+
+
 def threads(sets: list[DataSet], cap: float, clock: str) -> Iterator[Extra]:
     """One thread against ``n_jobs=2`` with BLAS left free, as a user would have it."""
 
     def measure(name: str, parameters: Record, X: Any, y: np.ndarray) -> list:
         one, two = (partial(_ours(name, n_jobs=n, **parameters).fit, X, y) for n in (1, 2))
-        blas, seen, busy = ThreadpoolController().select(user_api="blas"), [], []
+        blas, busy = ThreadpoolController().select(user_api="blas"), []
 
-        def watch(done: threading.Event) -> None:
-            while not done.wait(0.02):
-                seen.append(max(library["num_threads"] for library in blas.info()))
+        def metered() -> None:
+            wall, cpu = time.perf_counter(), time.process_time()
+            two()
+            busy.append((time.process_time() - cpu) / (time.perf_counter() - wall))
 
-        def watched() -> None:
-            done = threading.Event()
-            with blas.limit(limits=os.cpu_count()):
-                threading.Thread(target=watch, args=(done,), daemon=True).start()
-                wall, cpu = time.perf_counter(), time.process_time()
-                two()
-                busy.append((time.process_time() - cpu) / (time.perf_counter() - wall))
-                done.set()
-
-        with _twice_at_once(one) as both:
-            serial, parallel, pair = _best((one, watched, both), LONG_CAP_FACTOR * cap)
+        with _twice_at_once(one) as both, blas.limit(limits=os.cpu_count()):
+            serial, parallel, pair = _best((one, metered, both), LONG_CAP_FACTOR * cap)
+            seen = _blas_threads_during(two, blas)
         detail = f"{duration(serial)} against {duration(parallel)}"
         detail += f"; two processes: {2 * serial / pair:.2f}x"
         detail += f"; cores busy: {statistics.median(busy):.2f}"
