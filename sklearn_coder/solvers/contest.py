@@ -8,7 +8,6 @@ classes are separable. Which is worse is hard to foresee, so each goes on from i
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.losses import Loss
@@ -69,9 +68,8 @@ class DualOrPrimal(Method):
         self.method = first(problem, options, steps)
         self._start: Certificate | None = None
         self._waiting: _Side | None = None
-        self._idle = 0
-        # Whether the dual opened and has yet to be polished, and whether it was then outclassed.
-        self._is_on_trial, self._has_failed = first is DualMethod, False
+        # The dual's first passes are judged before it gets a polish.
+        self._idle, self._is_on_trial = 0, options.polish
 
     def steps(self) -> dict[str, float]:
         return self.method.steps() | {"primal": float(not isinstance(self.method, DualMethod))}
@@ -85,13 +83,7 @@ class DualOrPrimal(Method):
         else:
             self._running.add(status.certificate)
         self._idle = self._idle + 1 if status.stalled else 0
-        if self._has_failed:
-            # It goes on as if the primal had opened.
-            self._running, self._second = self._challenger(self._start), DualMethod
-            self.method, self._has_failed, self._idle = self._running.method, False, 0
-            self.method.work = self.work
-            status = replace(status, certificate=self._running.certificate, stalled=False)
-        elif self._idle >= IDLE_ROUNDS or self._is_ahead_in_work():
+        if self._idle >= IDLE_ROUNDS or self._is_ahead_in_work():
             waiting = self._waiting or self._challenger(self._start)
             self._running, self._waiting = waiting, self._running
             self.method, self._idle = waiting.method, 0
@@ -116,14 +108,25 @@ class DualOrPrimal(Method):
         return _Side(self._second(self.problem, self.options, {}), better)
 
     def iterate(self, status: Status) -> Point:
-        return self._counted(self.method.iterate(self._status))
+        point = self.method.iterate(self._status)
+        is_on_trial, self._is_on_trial = self._is_on_trial, False
+        method, start = self.method, status.certificate.point
+        if is_on_trial and isinstance(method, DualMethod) and method.is_outclassed(start):
+            point = self._give_way(method, status)
+        return self._counted(point)
+
+    def _give_way(self, dual: DualMethod, status: Status) -> Point:
+        """Go on as if the primal had opened. It gets the rest of this round."""
+        self._running.add(self.problem.certify(dual.point()))
+        self._running, self._second = self._challenger(status.certificate), DualMethod
+        self.method = self._running.method
+        self.method.work = dual.work + self.problem.design.nnz
+        start = self._running.certificate
+        self._status = Status(start, start.objective - max(start.bound, 0), status.threshold, False)
+        self.method.select(self._status)
+        return self.method.iterate(self._status)
 
     def polish(self, status: Status, point: Point) -> Point:
-        if self._is_on_trial and isinstance(self.method, DualMethod):
-            is_cold = not status.certificate.point.coef.any()
-            self._is_on_trial, self._has_failed = False, self.method.is_outclassed(is_cold)
-            if self._has_failed:
-                return self.method.point()
         return self._counted(self.method.polish(self._status, point))
 
     def _counted(self, point: Point) -> Point:

@@ -49,8 +49,8 @@ SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
 TALL, STIFF_IF_TALL = 5, 100
 # Short rows count as stiffer, since a pass over the dual spends this many entries on each besides.
 ROW_COST = 12
-# The primal wins if the first passes from zero leave this share of the error, and the columns' root
-# mean square norm is this many times their median.
+# The primal wins if the first passes from zero leave this share of the error, and the columns are
+# this much more uneven than the rows.
 STUCK, LOPSIDED = 0.65, 5
 # For a squared hinge it also wins from this product of those two figures and the samples inside the
 # margin per feature, of which so many count at most.
@@ -106,6 +106,12 @@ def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
         return False
     overhead = 1 + ROW_COST * design.shape[0] / max(design.nnz, 1)
     return bool(ratio * stiffness(problem) * overhead >= STIFF_IF_TALL)
+
+
+def _unevenness(squares: Floats) -> float:
+    """The mean over the median, of those that are not zero."""
+    squares = squares[squares > 0]
+    return float(squares.mean()) / float(np.median(squares)) if len(squares) else 1.0
 
 
 class DualMethod(Method):
@@ -235,22 +241,23 @@ class DualMethod(Method):
             return rows.gram(samples, np.ones(d), np.zeros(size))[0]
         return None
 
-    def is_outclassed(self, is_cold: bool) -> bool:
-        """Before `polish`: whether the passes slowed for reasons that the primal is free of.
+    def is_outclassed(self, start: Point) -> bool:
+        """Before `polish`: whether the passes from `start` slowed for reasons the primal lacks.
 
         Uneven columns couple all coordinates. And with more samples inside the margin than
         features, as under noisy labels, only a squared hinge's softness curves most directions.
         """
-        left, norms = self.solver.error_left(), self.problem.design.norms
-        if not (left and norms.any()):
+        left, loss, norms = self.solver.error_left(), self.problem.loss, self.problem.design.norms
+        if not left:
             return False
-        norms = norms[norms > 0]
-        unevenness = np.sqrt(np.mean(norms**2)) / np.median(norms)
-        if is_cold and left >= STUCK and unevenness >= LOPSIDED:
-            return True
-        crowd = min(np.count_nonzero(self._dual) / len(norms), MOST_CROWD)
-        is_crowded = isinstance(self.problem.loss, SquaredHinge) and crowd > 1
-        return bool(is_crowded and left * crowd * unevenness >= SLOW)
+        crowd = min(np.count_nonzero(self._dual) / (np.count_nonzero(norms) or 1), MOST_CROWD)
+        is_crowded = isinstance(loss, SquaredHinge) and crowd > 1
+        is_stuck = left >= STUCK and not start.coef.any()
+        if not (is_crowded or is_stuck):
+            return False
+        # Large rows make the columns look uneven, and are themselves what slows the primal.
+        tilt = np.sqrt(_unevenness(norms**2)) / _unevenness(self._squares[loss.weights > 0])
+        return bool((is_stuck and tilt >= LOPSIDED) or (is_crowded and left * crowd * tilt >= SLOW))
 
     def polish(self, status: Status, point: Point) -> Point:
         self.work += self.solver.polish()

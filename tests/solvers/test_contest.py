@@ -8,6 +8,7 @@ from reference import values
 from scipy import sparse
 from scipy.optimize import nnls
 from sklearn import config_context, svm
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER
@@ -149,8 +150,20 @@ def test_a_warm_sweep_through_a_crowded_dual_matches_liblinear():
 @pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("n", [400, 1500])
-def test_raw_numbers_end_the_dual_before_its_head_start_is_spent(estimator, loss, n):
-    X, y = census(n)
-    model = estimator(penalty="l2", loss=loss).fit(X, y)
-    assert model.history_["passes"][0] < contest.HEAD_START / 10
-    assert_within_gap_of_gram_form(model, X, y)
+def test_raw_numbers_end_the_dual_within_the_first_round(primals, estimator, loss, n):
+    with pytest.warns(ConvergenceWarning):
+        model = estimator(penalty="l2", loss=loss, max_iter=1, tol=1e-14).fit(*census(n))
+    assert primals
+    assert model.coef_.any()
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("factor", [1e3, 1e5])
+@pytest.mark.parametrize("width", [800, 4000])
+def test_a_few_large_rows_do_not_end_the_dual(primals, loss, factor, width):
+    random = np.random.default_rng(0)
+    X = sparse.random(2000, width, 12 / width, "csr", random_state=0)
+    y = X @ random.normal(size=width) + random.normal(size=2000) > 0
+    X.data[: X.indptr[5]] *= factor
+    LinearSVCCODER(loss=loss).fit(X, y)
+    assert not primals
