@@ -88,6 +88,9 @@ class _DualFirst(_Relay):
     def _is_due(self, status: Status) -> bool:
         """Whether the saddle form takes over now."""
 
+    def opener(self) -> Method:
+        return self._method
+
     def select(self, status: Status) -> None:
         if isinstance(self._method, DualMethod) and self._is_due(status):
             saddle = SaddleMethod(self.problem, self.options, self.steps())
@@ -133,9 +136,6 @@ class DualWhileCheap(_DualFirst):
         design = self.problem.design
         budget = design.matrix.factoring_cost(design.shape[1], design.nnz)
         return status.stalled or self.work > budget
-
-    def opener(self) -> Method:
-        return self._method
 
 
 class ModelsThenSaddle(_Relay):
