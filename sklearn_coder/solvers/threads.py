@@ -37,6 +37,17 @@ def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, count: int) -> bool:
+    """False if another thread keeps the limit for itself, as threadpoolctl allows from 3.8 on.
+
+    This one does not, since the last fit to end may be on any thread.
+    """
+    library.set_num_threads(count)
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+    return bool(library.num_threads == count)
+
+
 def _hold_blas(user: object) -> None:
     with _lock:
         _users.add(user)
@@ -45,7 +56,8 @@ def _hold_blas(user: object) -> None:
         for library in _blas_libraries():
             if (count := library.num_threads) != 1:
                 _saved[library] = count
-                library.set_num_threads(1)
+                if not _set_threads(library, 1):
+                    del _saved[library]
 
 
 def _release_blas(user: object) -> None:
@@ -54,7 +66,7 @@ def _release_blas(user: object) -> None:
         _users.discard(user)
         if not _users:
             for library, count in _saved.items():
-                library.set_num_threads(count)
+                _set_threads(library, count)
             _saved.clear()
 
 

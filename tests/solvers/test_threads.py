@@ -1,6 +1,8 @@
 """Threads that take turns finish every call, and never keep more cores busy than `n_jobs`."""
 
 import itertools
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -92,3 +94,38 @@ def test_ctrl_c_while_blas_is_being_set_leaves_its_threads_as_they_were(monkeypa
     with threads.one_blas_thread():
         assert [library.num_threads for library in libraries] == [1, 1]
     assert [library.num_threads for library in libraries] == [4, 4]
+
+
+# Since threadpoolctl 3.8, only the thread that first set OpenBLAS's limit may set it again.
+HANDED_ON = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from sklearn_coder.solvers.threads import one_blas_thread
+
+def show():
+    print(*{each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"})
+
+def show_own_limit():
+    with threadpool_limits(1):
+        show()
+
+with ThreadPoolExecutor(1) as gone:
+    gone.submit(threadpool_limits, 2).result()
+first, second = one_blas_thread(), one_blas_thread()
+with ThreadPoolExecutor(1) as other:
+    first.__enter__()
+    other.submit(second.__enter__).result()
+    first.__exit__(None, None, None)
+    show()
+    other.submit(second.__exit__, None, None, None).result()
+    show()
+    with one_blas_thread():
+        show()
+    other.submit(show_own_limit).result()
+"""
+
+
+@pytest.mark.skipif(not threads._blas_libraries(), reason="This BLAS has no limit to set.")
+def test_any_thread_may_be_the_one_to_hold_or_free_blas():
+    shown = subprocess.check_output([sys.executable, "-c", HANDED_ON], text=True)
+    assert shown.split() == ["1", "2", "1", "1"]
