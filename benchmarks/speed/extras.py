@@ -6,10 +6,11 @@ import os
 import statistics
 import subprocess
 import sys
+import threading
 import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -192,12 +193,15 @@ def _twice_at_once(call: Callable[[], Any]) -> Iterator[Callable[[], None]]:
 
 def _blas_threads_during(call: Callable[[], Any], blas: ThreadpoolController) -> list[int]:
     """Samples of that number. Taking them disturbs the call, so this one is not timed."""
-    seen = []
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(call)
-        while not wait([running], SAMPLE_SECONDS).done:
+    seen, done = [], threading.Event()
+
+    def watch() -> None:
+        while not done.wait(SAMPLE_SECONDS):
             seen.append(max(library["num_threads"] for library in blas.info()))
-        running.result()
+
+    threading.Thread(target=watch, daemon=True).start()
+    call()
+    done.set()
     return seen
 
 
