@@ -68,8 +68,7 @@ class DualOrPrimal(Method):
         self.method = first(problem, options, steps)
         self._start: Certificate | None = None
         self._waiting: _Side | None = None
-        # The dual's first passes are judged before it gets a polish.
-        self._idle, self._is_on_trial = 0, options.polish
+        self._idle = 0
 
     def steps(self) -> dict[str, float]:
         return self.method.steps() | {"primal": float(not isinstance(self.method, DualMethod))}
@@ -109,7 +108,8 @@ class DualOrPrimal(Method):
 
     def iterate(self, status: Status) -> Point:
         point = self.method.iterate(self._status)
-        is_on_trial, self._is_on_trial = self._is_on_trial, False
+        # The dual's first passes are judged before it gets a polish.
+        is_on_trial = self.options.polish and not self.work
         method, start = self.method, status.certificate.point
         if is_on_trial and isinstance(method, DualMethod) and method.is_outclassed(start):
             point = self._give_way(method, status)

@@ -94,8 +94,10 @@ def is_soft(problem: MarginProblem[Loss]) -> bool:
 def is_sparse_and_soft(problem: MarginProblem[Loss]) -> bool:
     """Whether the dual's passes are done before one sparse Gram matrix is formed and factored."""
     matrix, (n, d) = problem.design.matrix, problem.design.shape
+    if matrix.is_dense:
+        return False
     work = dual_passes(stiffness(problem)) * (matrix.nnz + ROW_COST * n)
-    return not matrix.is_dense and work <= matrix.factoring_cost(d, matrix.nnz)
+    return work <= matrix.factoring_cost(d, matrix.nnz)
 
 
 def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:

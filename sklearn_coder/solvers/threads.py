@@ -38,9 +38,9 @@ def _blas_libraries() -> list[Any]:
 
 
 def _set_threads(library: Any, count: int) -> bool:
-    """False if another thread keeps the limit for itself, as threadpoolctl allows from 3.8 on.
+    """False if another thread controls the limit, as threadpoolctl allows from 3.8 on.
 
-    This one does not, since the last fit to end may be on any thread.
+    Control is given up at once, since the last fit to end may be on any thread.
     """
     library.set_num_threads(count)
     if hasattr(library, "clear_controlling_thread"):
