@@ -5,11 +5,10 @@
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, add_mirror, entry, fetch, first_from, index_at, length, require_below, require_length,
+    Lines, add_mirror, entry, fetch, first_from, require_below, require_length, require_sparse,
     tick,
 )
 from sklearn_coder.kernels.processor cimport prefetch
@@ -21,30 +20,62 @@ ctypedef fused copied:
 cdef enum:
     # Dense lines are copied in groups of this many, so that a transposed copy fills cache lines.
     GROUP = 8
+    # Sparse lines are read in runs of about this many entries, which stay in the cache.
+    RUN = 1024
+    # A transposed copy asks for an entry's place this many entries before it writes there.
+    WRITE_AHEAD = 32
 
 # A shorter line is read whole in less time than it takes to find a part of it.
 cdef Py_ssize_t SHORTEST_BISECTED = 100
+# Lines count as far apart if under one in this many is selected.
+cdef Py_ssize_t FAR_APART = 4
 
 
-cdef int require_sparse(Lines lines) except -1:
-    if lines.dense:
-        raise ValueError("This needs a sparse matrix.")
-    return 0
+cdef struct Run:
+    # The selected entries of some lines: each one's value, and its line and place in the selection.
+    double* values
+    int32_t* owners
+    int32_t* places
+    Py_ssize_t size
 
 
 cdef inline Py_ssize_t pick(
-    Lines source, Py_ssize_t start, Py_ssize_t stop, const int32_t[::1] slots, int32_t[::1] places,
-    double[::1] values, bint usual,
+    Lines source, Py_ssize_t start, Py_ssize_t stop, const int32_t* slots, int32_t owner, Run run,
+    bint usual,
 ) noexcept nogil:
-    """Copy the sparse entries that have a slot. `places` and `values` have room for them all."""
-    cdef Py_ssize_t k, index, found = 0
+    """Add the sparse entries that have a slot to a `run` with room for all. Returns its size."""
+    cdef Py_ssize_t k, index
     cdef int32_t slot
     # Every entry is written and only the wanted ones are kept, which spares a branch.
     for k in range(start, stop):
-        index, values[found] = entry(source, k, start, usual)
-        places[found] = slot = slots[index]
-        found += slot >= 0
-    return found
+        index, run.values[run.size] = entry(source, k, start, usual)
+        run.places[run.size] = slot = slots[index]
+        run.owners[run.size] = owner
+        run.size += slot >= 0
+    return run.size
+
+
+cdef int scatter(
+    Run run, int64_t* cursors, Py_ssize_t total, copied* values, int32_t* indices
+) except -1 nogil:
+    """Write each entry at the cursor of its place, among `total`."""
+    cdef Py_ssize_t k, target
+    for k in range(run.size):
+        target = cursors[run.places[min(k + WRITE_AHEAD, run.size - 1)]]
+        prefetch(values + target)
+        prefetch(indices + target)
+        target = cursors[run.places[k]]
+        if not 0 <= target < total:
+            raise ValueError("The counts do not match the selection.")
+        cursors[run.places[k]] = target + 1
+        values[target], indices[target] = run.values[k], run.owners[k]
+    return 0
+
+
+cdef void append(Run run, copied* values, int32_t* indices) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(run.size):
+        values[k], indices[k] = run.values[k], run.places[k]
 
 
 cdef inline double adjusted(
@@ -54,6 +85,22 @@ cdef inline double adjusted(
     if by_column:
         return (value - shift[line]) * scale[position]
     return (value - shift[position]) * scale[line]
+
+
+cdef void adjust(
+    Run run, const double[::1] shift, const double[::1] scale, bint by_column
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(run.size):
+        run.values[k] = adjusted(
+            run.values[k], shift, scale, run.owners[k], run.places[k], by_column
+        )
+
+
+cdef object starts_of(sizes):
+    starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
 
 
 cdef inline void add_pairs(
@@ -89,14 +136,18 @@ cdef class Selection:
     cdef Lines source
     cdef bint by_column
     cdef const Py_ssize_t[::1] lines, positions
-    # Each position's place in the selection, or -1; and the line last read, as places and values.
-    cdef int32_t[::1] slots, places
+    # Each position's place in the selection, or -1; and the arrays of the `run` last read.
+    cdef int32_t[::1] slots, places, owners
     cdef double[::1] values
+    cdef Run run
     cdef Py_ssize_t work
     # Whether the positions are consecutive, so that a dense line is read as vectors.
     cdef bint is_run
-    # If they are, and few, as in a fold's test rows: the length from which a line is bisected.
-    cdef Py_ssize_t bisected
+    # If they are, and few, as in a fold's test rows: the length from which a line is bisected,
+    # and the first position after them.
+    cdef Py_ssize_t bisected, past_positions
+    # Whether the lines are too far apart, or too many, for the processor to foresee them.
+    cdef bint looks_ahead
 
     def __cinit__(
         self, Lines source not None, bint by_column,
@@ -112,28 +163,53 @@ cdef class Selection:
             self.is_run &= positions[i] == positions[0] + i
         is_narrow = self.is_run and source.is_sorted and 2 * positions.shape[0] <= source.width
         self.bisected = SHORTEST_BISECTED if is_narrow else source.width + 1
+        self.past_positions = positions[0] + positions.shape[0] if is_narrow else 0
+        self.looks_ahead = source.streamed or FAR_APART * lines.shape[0] < source.count
+        for i in range(1, lines.shape[0]):
+            self.looks_ahead |= lines[i] < lines[i - 1]
         if not source.dense:
-            self.values = np.empty(source.width)
-            self.places = np.empty(source.width, dtype=np.int32)
+            self.values = np.empty(RUN + source.width)
+            self.places = np.empty(RUN + source.width, dtype=np.int32)
+            self.owners = np.empty(RUN + source.width, dtype=np.int32)
+            self.run = Run(&self.values[0], &self.owners[0], &self.places[0], 0)
             self.slots = np.full(source.width, -1, dtype=np.int32)
             for i in range(positions.shape[0]):
                 self.slots[positions[i]] = i
 
-    cdef Py_ssize_t read(self, Py_ssize_t i) except -1 nogil:
-        """Fill `places` and `values` from sparse line i of the selection; returns how many."""
-        cdef Py_ssize_t line = self.lines[i]
-        cdef Py_ssize_t start = self.source.starts[line], stop = self.source.starts[line + 1]
-        if stop - start > self.source.width:
-            raise ValueError("A line stores a position twice.")
-        if stop - start >= self.bisected:
-            start = first_from(self.source, start, stop, self.positions[0])
-            stop = first_from(self.source, start, stop, self.positions[0] + self.positions.shape[0])
-        elif i + self.source.lead < self.lines.shape[0]:
-            fetch(self.source, self.lines[i + self.source.lead])
-        tick(&self.work, 4 * (stop - start))
-        if self.source.usual:
-            return pick(self.source, start, stop, self.slots, self.places, self.values, True)
-        return pick(self.source, start, stop, self.slots, self.places, self.values, False)
+    cdef Py_ssize_t read_run(self, Py_ssize_t i, Py_ssize_t end, int64_t* sizes) except -1 nogil:
+        """Fill `run` from the sparse lines from i on, before `end`. Returns the next one.
+
+        `sizes` gets the number of entries of each line read.
+        """
+        cdef Py_ssize_t line, start, stop, size, swept = 0
+        cdef const int32_t* slots = &self.slots[0]
+        cdef Run run = self.run
+        run.size = 0
+        while i < end and swept < RUN:
+            line = self.lines[i]
+            start, stop = self.source.starts[line], self.source.starts[line + 1]
+            if stop - start > self.source.width:
+                raise ValueError("A line stores a position twice.")
+            if stop - start >= self.bisected:
+                start = first_from(self.source, start, stop, self.positions[0])
+                stop = first_from(self.source, start, stop, self.past_positions)
+            elif self.looks_ahead and i + self.source.lead < self.lines.shape[0]:
+                fetch(self.source, self.lines[i + self.source.lead])
+            if self.source.usual:
+                size = pick(self.source, start, stop, slots, i, run, True)
+            else:
+                size = pick(self.source, start, stop, slots, i, run, False)
+            sizes[0], run.size = size - run.size, size
+            i, sizes, swept = i + 1, sizes + 1, swept + 1 + stop - start
+        self.run.size = run.size
+        tick(&self.work, 4 * swept)
+        return i
+
+    cdef inline Py_ssize_t read(self, Py_ssize_t i) except -1 nogil:
+        """Fill `places` and `values` from sparse line i alone; returns how many."""
+        cdef int64_t size
+        self.read_run(i, i + 1, &size)
+        return size
 
     cdef int copy_dense(
         self, const floating* values, const double[::1] shift, const double[::1] scale,
@@ -191,14 +267,15 @@ cdef class Selection:
     def counts(self):
         """The entries stored in each line and in each position."""
         require_sparse(self.source)
-        result = np.empty(len(self.lines), np.intp), np.zeros(len(self.positions), np.intp)
-        cdef Py_ssize_t[::1] per_line = result[0], per_position = result[1]
-        cdef Py_ssize_t i, k
+        result = np.empty(len(self.lines), np.int64), np.zeros(len(self.positions), np.int64)
+        cdef int64_t[::1] per_line = result[0], per_position = result[1]
+        cdef Py_ssize_t i = 0, k, count = self.lines.shape[0]
+        cdef const int32_t* places = self.run.places
         with nogil:
-            for i in range(self.lines.shape[0]):
-                per_line[i] = self.read(i)
-                for k in range(per_line[i]):
-                    per_position[self.places[k]] += 1
+            while i < count:
+                i = self.read_run(i, count, &per_line[i])
+                for k in range(self.run.size):
+                    per_position[places[k]] += 1
         return result
 
     def dense(
@@ -232,54 +309,35 @@ cdef class Selection:
         require_sparse(self.source)
         if transpose:
             require_length(self.positions.shape[0], (counts,))
-            starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-        else:
-            starts = np.zeros(self.lines.shape[0] + 1, dtype=np.int64)
-        cdef bint single = self.source.single, is_shifted = np.any(shift)
-        cdef Py_ssize_t i, k, size, target, written = 0, total = np.sum(counts)
+        cdef bint single = self.source.single
+        cdef bint is_adjusted = np.any(shift) or (np.asarray(scale) != 1).any()
+        cdef Py_ssize_t i = 0, written = 0, total = np.sum(counts), count = self.lines.shape[0]
         values = np.empty(total, dtype=np.float32 if single else np.float64)
-        indices = np.empty(total, dtype=np.int32)
+        indices, sizes = np.empty(total, dtype=np.int32), np.empty(count, dtype=np.int64)
         cdef float[::1] out32 = values if single else None
         cdef double[::1] out64 = None if single else values
         cdef int32_t[::1] out_index = indices
-        cdef int64_t[::1] cursor = starts.copy() if transpose else starts
-        cdef const int32_t[::1] places = self.places
-        cdef double[::1] line = self.values
+        starts = starts_of(counts) if transpose else None
+        cdef int64_t[::1] per_line = sizes, cursors = starts.copy() if transpose else None
         with nogil:
-            for i in range(self.lines.shape[0]):
-                size = self.read(i)
-                if self.by_column or is_shifted or scale[i] != 1:
-                    for k in range(size):
-                        line[k] = adjusted(line[k], shift, scale, i, places[k], self.by_column)
-                if transpose:
-                    # Each entry goes to another part of memory, so ask for all those parts at once.
-                    for k in range(size):
-                        target = cursor[places[k]]
-                        if not 0 <= target < total:
-                            raise ValueError("The counts do not match the selection.")
-                        prefetch(<void*>&out32[target] if single else <void*>&out64[target])
-                        prefetch(&out_index[target])
-                    for k in range(size):
-                        target = min(cursor[places[k]], total - 1)
-                        cursor[places[k]], out_index[target] = target + 1, i
-                        if single:
-                            out32[target] = line[k]
-                        else:
-                            out64[target] = line[k]
+            while i < count:
+                i = self.read_run(i, count, &per_line[i])
+                if not self.run.size:
                     continue
-                if written + size > total:
+                if written + self.run.size > total:
                     raise ValueError("The counts do not match the selection.")
-                for k in range(size):
-                    out_index[written + k] = places[k]
-                if single:
-                    for k in range(size):
-                        out32[written + k] = line[k]
+                if is_adjusted:
+                    adjust(self.run, shift, scale, self.by_column)
+                if transpose and single:
+                    scatter(self.run, &cursors[0], total, &out32[0], &out_index[0])
+                elif transpose:
+                    scatter(self.run, &cursors[0], total, &out64[0], &out_index[0])
+                elif single:
+                    append(self.run, &out32[written], &out_index[written])
                 else:
-                    for k in range(size):
-                        out64[written + k] = line[k]
-                written += size
-                cursor[i + 1] = written
-        return values, indices, starts
+                    append(self.run, &out64[written], &out_index[written])
+                written += self.run.size
+        return values, indices, starts if transpose else starts_of(sizes)
 
     def gram(
         self, const double[::1] shift not None, const double[::1] weights not None, Py_ssize_t known
@@ -316,91 +374,3 @@ cdef class Selection:
             if not known:
                 add_mirror(out, 0)
         return result
-
-
-def renumbered(Lines source not None, const int32_t[::1] places not None):
-    """The indices of sparse lines, each replaced by its entry of `places`."""
-    require_length(source.width, (places,))
-    require_sparse(source)
-    result = np.empty(source.nnz, dtype=np.int32)
-    cdef int32_t[::1] out = result
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(source.nnz):
-            out[k] = places[index_at(source, k, 0)]
-    return result
-
-
-def rescale(
-    double[::1] values not None, const int32_t[::1] indices not None,
-    const double[::1] factors not None,
-):
-    """Multiply each value, in place, by the factor at its index."""
-    require_length(values.shape[0], (indices,))
-    cdef Py_ssize_t k
-    with nogil:
-        for k in range(values.shape[0]):
-            if not 0 <= indices[k] < factors.shape[0]:
-                raise ValueError("An index has no factor.")
-            values[k] *= factors[indices[k]]
-
-
-cdef inline (Py_ssize_t, Py_ssize_t) sort_out(
-    Lines rows, Py_ssize_t i, const int32_t[::1] places, double[::1] values, int32_t[::1] indices,
-    Py_ssize_t placed, double[::1] parts, int32_t[::1] features, Py_ssize_t lone, bint usual,
-) noexcept nogil:
-    """Add row i's entries that have a place to one list, the rest to another. Returns the ends."""
-    cdef Py_ssize_t k, index
-    cdef double value
-    cdef int32_t place
-    # Each entry is written to both lists and kept in one, which spares a branch.
-    for k in range(rows.starts[i], rows.starts[i + 1]):
-        index, value = entry(rows, k, 0, usual)
-        indices[placed] = place = places[index]
-        values[placed], parts[lone], features[lone] = value, value, index
-        placed, lone = placed + (place >= 0), lone + (place < 0)
-    return placed, lone
-
-
-def merge_lone(
-    Lines rows not None, const int32_t[::1] places not None, int32_t last, double constant
-):
-    """Sparse rows with the columns moved to their `places`, and a `constant` in column `last`.
-
-    The entries of row i that have no place become one, their norm, in column i. A second matrix
-    has them over that norm, where they were. Each is given as `(values, indices, starts)`.
-    """
-    require_length(rows.width, (places,))
-    require_sparse(rows)
-    cdef Py_ssize_t i, k, end, placed = 0, lone = 0, work = 0, room = rows.nnz + 2 * rows.count
-    merged = np.empty(room), np.empty(room, np.int32), np.zeros(rows.count + 1, np.int64)
-    units = np.empty(rows.width), np.empty(rows.width, np.int32), np.zeros_like(merged[2])
-    cdef double[::1] values = merged[0], parts = units[0]
-    cdef int32_t[::1] indices = merged[1], features = units[1]
-    cdef int64_t[::1] starts = merged[2], part_starts = units[2]
-    cdef double norm
-    with nogil:
-        for i in range(rows.count):
-            if lone + length(rows, i) > rows.width:
-                raise ValueError("A column without a place has more than one entry.")
-            placed, end = (
-                sort_out(rows, i, places, values, indices, placed, parts, features, lone, True)
-                if rows.usual else
-                sort_out(rows, i, places, values, indices, placed, parts, features, lone, False)
-            )
-            norm = 0
-            for k in range(lone, end):
-                norm += parts[k] * parts[k]
-            if norm != 0:
-                values[placed] = norm = sqrt(norm)
-                for k in range(lone, end):
-                    parts[k] /= norm
-                indices[placed], placed, lone = i, placed + 1, end
-            values[placed], indices[placed] = constant, last
-            starts[i + 1] = placed = placed + (constant != 0)
-            part_starts[i + 1] = lone
-            tick(&work, 4 * length(rows, i))
-    return (
-        (merged[0][:placed], merged[1][:placed], merged[2]),
-        (units[0][:lone], units[1][:lone], units[2]),
-    )

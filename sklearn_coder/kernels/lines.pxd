@@ -46,6 +46,12 @@ cdef double mixed_dot(const float* values, Py_ssize_t width, const double* v) no
 cdef void mixed_axpy(const float* values, Py_ssize_t width, double factor, double* v) noexcept nogil
 
 
+cdef inline int require_sparse(Lines lines) except -1:
+    if lines.dense:
+        raise ValueError("This needs a sparse matrix.")
+    return 0
+
+
 cdef inline int tick(Py_ssize_t* work, Py_ssize_t amount) except -1 nogil:
     work[0] += amount + 4
     if work[0] > WORK_PER_CHECKPOINT:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.kernels.gather import merge_lone
+from sklearn_coder.kernels.rewrite import merge_lone
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 # Merging takes a copy of X, which pays if it leaves at most this share of the columns.

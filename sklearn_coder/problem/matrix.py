@@ -13,11 +13,12 @@ from scipy import sparse
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import batch, moments, products, twins
 from sklearn_coder.kernels.digest import digest
-from sklearn_coder.kernels.gather import Selection, renumbered
+from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.gram import MOST_TILED, dense_gram
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.panels import panel_gram
+from sklearn_coder.kernels.rewrite import append_constant, renumbered
 from sklearn_coder.problem.gram_costs import (
     BLAS_SPEEDUP,
     PANEL_ROWS,
@@ -397,16 +398,12 @@ class LocalMatrix(Matrix):
 
     def with_constant(self, value: float) -> LocalMatrix:
         n, d = self.shape
+        if not (self.is_dense or self.by_column):
+            return LocalMatrix((n, d + 1), False, append_constant(self.lines, value))
         constant = np.full(n, value, dtype=self.dtype)
         if self.is_dense:
             return LocalMatrix.wrap(np.column_stack([self._array(), constant]))
         values, indices = (array[: self.nnz] for array in self.arrays[:2])
-        starts = np.asarray(self.arrays[2], dtype=np.int64)
-        if self.by_column:
-            indices = np.concatenate([indices, np.arange(n, dtype=indices.dtype)])
-            arrays = np.concatenate([values, constant]), indices, np.append(starts, self.nnz + n)
-        else:
-            ends = starts[1:]
-            values, indices = np.insert(values, ends, constant), np.insert(indices, ends, d)
-            arrays = values, indices, starts + np.arange(n + 1)
-        return LocalMatrix((n, d + 1), self.by_column, arrays)
+        indices = np.concatenate([indices, np.arange(n, dtype=indices.dtype)])
+        starts = np.append(np.asarray(self.arrays[2], dtype=np.int64), self.nnz + n)
+        return LocalMatrix((n, d + 1), True, (np.concatenate([values, constant]), indices, starts))

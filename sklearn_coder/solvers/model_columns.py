@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.kernels.gather import rescale
+from sklearn_coder.kernels.rewrite import rescale
 from sklearn_coder.problem.design import Design, centred_factor
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 

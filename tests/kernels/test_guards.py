@@ -8,10 +8,11 @@ from sklearn_coder.kernels import batch, cholesky, gram, moments, path, penalty,
 from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
-from sklearn_coder.kernels.gather import Selection, merge_lone, renumbered, rescale
+from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
+from sklearn_coder.kernels.rewrite import merge_lone, renumbered, rescale
 from sklearn_coder.kernels.saddle import SaddleCoder, find_drag
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 

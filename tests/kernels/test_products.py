@@ -145,6 +145,40 @@ def test_selection_is_shifted_and_scaled(dtype, storage, by_column, transpose):
 
 
 @every_dtype
+@pytest.mark.parametrize("storage", ["csr", "csc64"])
+@pytest.mark.parametrize("by_column", [False, True])
+@pytest.mark.parametrize("shape", [(5000, 9), (40, 4000)])
+def test_a_sparse_copy_spans_many_short_lines_and_long_ones(dtype, storage, by_column, shape):
+    X, random = random_matrix(*shape, dtype, 0.3), np.random.RandomState(0)
+    X[: len(X) // 2] = 0
+    rows, columns = np.flatnonzero(random.rand(len(X)) < 0.9), random.permutation(shape[1])[2:]
+    scale, matrix = random.rand(len(rows)) + 1, LocalMatrix.wrap(stored(X, storage, dtype))
+    copy = matrix.gather(columns, rows, np.zeros(len(columns)), by_column, scale)[0]
+    found = (sparse.csc_array if by_column else sparse.csr_array)(copy.arrays, shape=copy.shape)
+    expected = X[rows][:, columns] * scale[:, None]
+    assert_allclose(found.toarray(), expected, rtol=2 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_sparse_copy_refuses_counts_that_leave_it_too_little_room(transpose):
+    lines = lines_of(np.ones((600, 4)), "csr", np.float64)
+    selection = Selection(lines, False, np.arange(600), np.arange(4))
+    with pytest.raises(ValueError, match="counts do not match"):
+        selection.sparse(np.zeros(4), np.ones(600), transpose, np.array([600, 600, 600, 599]))
+
+
+@every_dtype
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_constant_column_is_appended(dtype, storage):
+    X = random_matrix(12, 5, dtype)
+    X[[0, 7, 11]] = 0
+    extended = LocalMatrix.wrap(stored(X, storage, dtype)).with_constant(2.5)
+    assert extended.dtype == dtype
+    found = extended.dense_block(np.arange(12), np.arange(6))
+    assert np.array_equal(found, np.column_stack([X, np.full(12, 2.5)]))
+
+
+@every_dtype
 @pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("density", [0.1, 0.9])
 @pytest.mark.parametrize("known", [0, 2])

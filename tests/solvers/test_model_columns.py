@@ -5,7 +5,7 @@ import pytest
 from cases import stored
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_coder.kernels.gather import rescale
+from sklearn_coder.kernels.rewrite import rescale
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.model_columns import ModelColumns
