@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -84,7 +85,7 @@ class BinaryProblems:
         #: The arguments of `MarginFits`.
         self.ingredients = (
             matrix,
-            options_from(classifier, seed),
+            replace(options_from(classifier, seed), classes=len(self.positives)),
             self.rest_weights,
             classifier.fit_intercept,
             classifier.intercept_scaling,

@@ -11,7 +11,9 @@ from sklearn_coder.kernels.lines cimport (
     WORK_PER_CHECKPOINT, aligned_zeros, copy, index_at, require_below, tick,
 )
 from sklearn_coder.kernels.processor cimport hot_void
-from sklearn_coder.kernels.quadratic cimport GramQuadratic, Quadratic, ResidualQuadratic, spend
+from sklearn_coder.kernels.quadratic cimport (
+    GramQuadratic, Quadratic, ResidualQuadratic, spend, step_multiplier,
+)
 from sklearn_coder.kernels.steps cimport (
     BLOCK, COLUMNS, CURVATURE, INVERSE, L1, L2, MOVE, OFFSET, ORIGIN, PARTIAL, Block, Pass,
     review, step_in_fours, step_on_gram, step_on_lines,
@@ -231,7 +233,7 @@ cdef hot_void visit(Coder coder, Model model, Pass* now, Block* block) noexcept 
 cdef int sweep(Coder coder, Model model) except -1 nogil:
     """One pass over the active coordinates."""
     cdef bint own = coder.adaptive and not coder.cautious
-    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step
+    cdef double step = 0.5 / coder.lipschitz, extrapolation = coder.last_step, gap = 0
     if own:
         step = 1 / (1 + 1 / (BOLDNESS * step))
         extrapolation = step * (1 - step) if coder.last_step else 0
@@ -249,7 +251,9 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         copy(model.gradient, model.frozen)
     else:
         freeze(coder, model)
+        # The extrapolation must not see the multiplier's step, or the two swing each other up.
         now.frozen_offset = model.offset
+        gap = step_multiplier(model) if model.weight else 0
         size = min(size, 4 + (WORK_PER_CHECKPOINT // (1 + model.lines.width) & ~3))
     for i in range(size):
         block.violation[i] = block.gap[i] = block.distance[i] = block.error[i] = block.gain[i] = 0
@@ -267,7 +271,7 @@ cdef int sweep(Coder coder, Model model) except -1 nogil:
         now.left, coder.moved_entries = now.left - block.size, coder.moved_entries + block.moved
         spend(model, block.swept)
     coder.crossed_for = 0 if coder.shuffle else coder.active
-    cdef double violation = 0, gap = 0, distance = 0, error = 0, gain = 0
+    cdef double violation = 0, distance = 0, error = 0, gain = 0
     for i in range(size):
         violation, gap = max(violation, block.violation[i]), gap + block.gap[i]
         distance, error = distance + block.distance[i], error + block.error[i]

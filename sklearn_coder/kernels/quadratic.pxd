@@ -30,6 +30,9 @@ cdef class ResidualQuadratic(Quadratic):
     # `residual`, so that an entry finds both in one cache line.
     cdef double[::1] residual, frozen
     cdef Py_ssize_t stride
+    # As in `hold_sum`; the `offset` after the multiplier's last step, and the sum of those steps.
+    cdef double weight, leak, imbalance, price, marked
+    cdef readonly double stepped
 
 
 cdef inline int spend(Quadratic model, Py_ssize_t entries) except -1 nogil:
@@ -82,6 +85,16 @@ cdef inline double gradient_at(ResidualQuadratic model, Py_ssize_t j) noexcept n
     else:
         product, _ = pair_dots(model.lines, model.members[j], model.residual)
     return product + model.origin_gradient[j] + model.offsets[j] * model.offset
+
+
+cdef inline double step_multiplier(ResidualQuadratic model) noexcept nogil:
+    """A step of the method of multipliers. Returns the gap that the imbalance made before it."""
+    cdef double kept = 1 - model.weight * model.leak
+    cdef double imbalance = model.imbalance + kept * (model.offset - model.marked) / model.coupling
+    model.imbalance = kept * imbalance
+    model.stepped += model.weight * imbalance
+    model.marked = model.offset = model.offset + model.weight * imbalance
+    return 0.5 * model.price * imbalance * imbalance
 
 
 cdef inline Py_ssize_t move(GramQuadratic model, Py_ssize_t j, double value) noexcept nogil:

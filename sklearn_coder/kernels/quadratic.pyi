@@ -19,6 +19,7 @@ class GramQuadratic(Quadratic):
     ) -> None: ...
 
 class ResidualQuadratic(Quadratic):
+    stepped: float
     def __init__(
         self,
         lines: Lines,
@@ -33,3 +34,4 @@ class ResidualQuadratic(Quadratic):
         lower: Floats,
         upper: Floats,
     ) -> None: ...
+    def hold_sum(self, weight: float, leak: float, imbalance: float, price: float) -> None: ...

@@ -55,3 +55,11 @@ cdef class ResidualQuadratic(Quadratic):
         self.stride = 1 if lines.dense else 2
         self.residual = aligned_zeros(self.stride * lines.width)
         self.frozen = aligned_zeros(lines.width if lines.dense else 0)
+
+    def hold_sum(self, double weight, double leak, double imbalance, double price):
+        """Begin each pass with a step of a multiplier b that draws `sum(x)` to `leak * b`.
+
+        All `offsets` must be 1, and Q must have this `weight` on that sum, with a `coupling` other
+        than 0. The two start this `imbalance` apart. Half its square, times `price`, is in the gap.
+        """
+        self.weight, self.leak, self.imbalance, self.price = weight, leak, imbalance, price

@@ -43,11 +43,18 @@ FAINT_ROUNDING = 1e-8
 
 
 class MarginProblem(Problem, Generic[L]):
-    """The intercept is free if the design is centred, and absent if not."""
+    """The intercept is free if the design is centred, and absent if not.
 
-    def __init__(self, design: DataDesign, loss: L, penalty: Penalty) -> None:
+    With a `constant`, the last column is full of that, and stands in for an intercept.
+    """
+
+    def __init__(
+        self, design: DataDesign, loss: L, penalty: Penalty, constant: float | None = None
+    ) -> None:
         super().__init__(design, penalty)
         self.loss, self.has_intercept = loss, design.centred
+        # One that is too small to square counts as an empty column.
+        self.constant = constant if design.norms[-1] > 0 else None
 
     @cached_property
     def empty_model(self) -> Point:
@@ -56,6 +63,17 @@ class MarginProblem(Problem, Generic[L]):
             point.intercept = self.loss.best_constant()
             point.witness = self.loss.level_dual(point.intercept)
         return point
+
+    def level_model(self) -> Point:
+        """The `empty_model`, with an intercept in the constant column if that pays."""
+        if self.constant is None:
+            return self.empty_model
+        level, coef = self.loss.best_constant(), np.zeros(self.design.shape[1])
+        coef[-1] = level / self.constant
+        value = self.loss.value(np.full(self.design.shape[0], level)) + self.penalty.value(coef)
+        if not value < self.loss_at_zero:
+            return self.empty_model
+        return Point(coef, witness=self.loss.level_dual(level))
 
     def weakness(self) -> float:
         """The logarithm of the loss's weight over the penalty's; infinite without a penalty."""

@@ -14,7 +14,7 @@ from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers.driver import PROGRESS, Method, Status
 from sklearn_coder.solvers.options import Options
-from sklearn_coder.solvers.svm_dual import DualMethod, is_tall_and_stiff
+from sklearn_coder.solvers.svm_dual import DualMethod, favours_primal
 
 MakeMethod = Callable[[MarginProblem[Loss], Options, dict[str, float]], Method]
 
@@ -47,7 +47,7 @@ class _Side:
 
 
 class DualOrPrimal(Method):
-    """The dual goes first, unless X is tall and stiff, or the primal ended a sweep's last fit."""
+    """The dual goes first, unless X favours the primal, or that ended a sweep's last fit."""
 
     problem: MarginProblem[Loss]
     has_dual = True
@@ -62,7 +62,7 @@ class DualOrPrimal(Method):
     ) -> None:
         self.problem, self.options = problem, options
         order: list[MakeMethod] = [DualMethod, primal]
-        is_primal = steps.get("primal") or is_tall_and_stiff(problem)
+        is_primal = steps.get("primal") or favours_primal(problem)
         first, self._second = reversed(order) if is_primal else order
         #: The method whose turn it is.
         self.method = first(problem, options, steps)

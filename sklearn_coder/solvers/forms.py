@@ -48,6 +48,9 @@ FACTORS, FACTORS_IF_SINGULAR = 3, 10
 TALLEST_COPY = 10
 # An SVM's dual takes about this many passes, and this many more for each unit of its stiffness.
 DUAL_PASSES, DUAL_PASSES_PER_STIFFNESS = 15, 8
+# At any stiffness it takes about this many at most, if a row's squared cosines with all the others
+# add up to no more than this. For independent entries that sum is the samples per feature.
+PASSES_IF_APART, MOST_OVERLAP = 50, 2.5
 
 
 def prefers_gram(matrix: Matrix, width: int, entries: float, options: Options) -> bool:
@@ -159,10 +162,23 @@ def _is_weakly_coupled(design: DataDesign, columns: Indices, weights: Floats) ->
     rows = np.flatnonzero(weights)
     rows = rows[:: -(-len(rows) // PROBED_ROWS)].copy()
     gram = design.gather(columns, rows).gram(np.arange(len(columns)), weights[rows])[0]
+    return bool(_cosines(gram).max(axis=1).mean() <= WEAK_COSINE)
+
+
+def _cosines(gram: Floats) -> Floats:
+    """Their sizes, with zeros on the diagonal."""
     norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
-    cosines = np.abs(gram) / norms / norms[:, np.newaxis]
+    cosines: Floats = np.abs(gram) / norms / norms[:, np.newaxis]
     np.fill_diagonal(cosines, 0)
-    return bool(cosines.max(axis=1).mean() <= WEAK_COSINE)
+    return cosines
+
+
+def _are_apart(rows: Matrix) -> bool:
+    """Whether the samples, which are the columns of `rows`, are nearly orthogonal."""
+    d, n = rows.shape
+    probed = np.arange(0, n, -(-n // PROBED_COLUMNS))
+    gram = rows.gram(probed, np.ones(d), np.zeros(len(probed)))[0]
+    return bool(n * np.mean(_cosines(gram) ** 2) <= MOST_OVERLAP)
 
 
 def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> bool:
@@ -180,6 +196,10 @@ def dual_passes(stiffness: float) -> float:
 def row_trial(rows: Matrix, stiffness: float, options: Options) -> float:
     """How many entries the passes over an SVM's dual may read before `rows` get a Gram matrix."""
     n, passes = rows.shape[1], dual_passes(stiffness)
-    if not rows.is_dense or options.use_gram or _gram_beats(rows, n, rows.nnz, passes):
+    if not rows.is_dense or options.use_gram:
+        return 0.0
+    if _gram_beats(rows, n, rows.nnz, passes) and (
+        _gram_beats(rows, n, rows.nnz, options.classes * PASSES_IF_APART) or not _are_apart(rows)
+    ):
         return 0.0
     return rows.gram_cost(n, rows.nnz) / rows.entry_cost

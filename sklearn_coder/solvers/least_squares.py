@@ -15,6 +15,7 @@ from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import (
     EXACT,
+    FINE,
     MOST_POLISH_STEPS,
     QuadraticSolver,
     bounds,
@@ -99,6 +100,8 @@ class LeastSquaresMethod(Method):
             n, d = self.problem.design.shape
             room = int(TRIAL_ROOM * n) if d > n else d
             self._features.update(stage, status, room * self._is_on_trial)
+            if not self.problem.design.matrix.is_dense:
+                self._features.fill(stage, status.certificate)
             if self._is_on_trial and d <= n:
                 self._features.round_up(self.problem, d)
             self._columns, self._complete = self._features.columns, self._features.complete
@@ -178,7 +181,8 @@ class LeastSquaresMethod(Method):
         admitted, self._complete = missing[:0], True
         if not self._taken.all():
             most = 0 if len(self._columns) else self._scouts
-            admitted, self._complete = admit(problem, certificate, self._taken, most=most)
+            admitted, left_out = admit(problem, certificate, self._taken, most=most)
+            self._complete = not left_out
         if not len(missing) + len(admitted):
             return True
         self._taken[admitted] = True
@@ -246,16 +250,18 @@ class LeastSquaresMethod(Method):
 
     def iterate(self, status: Status) -> Point:
         terms = self._terms(status.certificate, self._stage.penalty)
-        reduction = wanted_reduction(status, self._complete)
         model: Quadratic
         if self._gram is None:
-            model = self._residual_model(*terms)
-            if self._is_on_trial and len(self._x) == np.count_nonzero(self.problem.design.norms):
-                reduction = wanted_reduction(status, True, EXACT)
+            model, design = self._residual_model(*terms), self.problem.design
+            is_whole = self._is_on_trial and len(self._x) == np.count_nonzero(design.norms)
+            reduction = wanted_reduction(
+                *(status, self._complete or is_whole, EXACT if is_whole else FINE),
+                has_ridge=bool(self.problem.penalty.l2.all()),
+            )
         else:
             model = GramQuadratic(self._gram, *terms)
-            if self._complete and self.options.polish:
-                reduction = EXACT
+            is_exact = self._complete and self.options.polish
+            reduction = EXACT if is_exact else wanted_reduction(status, self._complete)
         self.work += self.solver.iterate(model, reduction, status.stalled)
         # The polish goes on from the model, so the point can wait for it.
         return status.certificate.point if self.options.polish else self._point(status.certificate)

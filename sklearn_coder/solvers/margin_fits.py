@@ -18,6 +18,7 @@ from sklearn_coder.solvers import trend
 from sklearn_coder.solvers.choose import margin_method
 from sklearn_coder.solvers.fits import Fits, Fitted, Frame, Model, Observer
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.svm_dual import DualMethod
 from sklearn_coder.solvers.variance_reduced import Sampling
@@ -37,6 +38,18 @@ def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
             surplus = 1 - at_bound / inside
             dual[is_inside] *= 1 + surplus * (memory["weight"] / loss.weights.sum() - 1)
     return np.clip(dual, loss.lower, loss.upper)
+
+
+def _stored_constant(scaling: float, dtype: Any) -> float:
+    """`intercept_scaling` as a value of X. One that would round to zero acts as the least does."""
+    limits = np.finfo(dtype)
+    most = min(float(limits.max), float(np.finfo(float).max) ** 0.5)
+    if scaling > most:
+        raise ValueError(
+            f"intercept_scaling must be at most {most:.3g} for X of dtype {limits.dtype}. Got "
+            f"{scaling:g}. For an intercept without a penalty, set it to None."
+        )
+    return float(max(limits.dtype.type(scaling), limits.tiny))
 
 
 class MarginFits(Fits):
@@ -59,7 +72,7 @@ class MarginFits(Fits):
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
         if fit_intercept and intercept_scaling is not None:
-            self.constant = float(matrix.dtype.type(intercept_scaling))
+            self.constant = _stored_constant(intercept_scaling, matrix.dtype)
         # VR-CODER copies the rows for itself, and two copies of X would be one too many.
         l2_weights = l2_weights if sampling is None else None
         self._columns = best_columns(matrix, l2_weights, self.constant is not None)
@@ -83,7 +96,8 @@ class MarginFits(Fits):
         penalty_weights = self._columns.penalty_weights(penalty_weights)
         if self.constant is not None:
             penalty_weights = np.append(penalty_weights, 1.0)
-        return MarginProblem(self.design, loss, Penalty.mixed(strength, l1_ratio, penalty_weights))
+        penalty = Penalty.mixed(strength, l1_ratio, penalty_weights)
+        return MarginProblem(self.design, loss, penalty, self.constant)
 
     def solve(
         self,
@@ -99,6 +113,9 @@ class MarginFits(Fits):
         point = problem.empty_model if start is None else frame.point(start)
         position, first = problem.weakness(), point
         opener = method.opener()
+        if start is None and isinstance(opener, SaddleMethod) and not self.design.matrix.is_dense:
+            # Dense columns tend to stand in for the constant, and then that start does harm.
+            point = first = problem.level_model()
         # The dual of a hinge has too many kinks for its trend to help.
         is_smooth = not isinstance(loss, PiecewiseLinear)
         if not method.has_dual:
@@ -108,7 +125,8 @@ class MarginFits(Fits):
             ahead = trend.foreseen_dual(memory, position) if is_smooth else None
             if ahead is not None and isinstance(opener, DualMethod):
                 dual = np.clip(ahead[0] * loss.weights, loss.lower, loss.upper)
-                first = opener.from_dual(dual, point.intercept + ahead[1] * problem.has_intercept)
+                intercept = point.intercept + ahead[1] * problem.has_intercept
+                first = opener.from_dual(dual, replace(point, intercept=intercept))
         elif start is None and isinstance(opener, DualMethod) and not problem.has_intercept:
             # The passes begin at this dual anyway, and its certificate needs no sweep of X.
             point = first = replace(point, dual=np.zeros(len(loss.weights)))

@@ -14,6 +14,7 @@ from sklearn_coder.problem.losses import ClassificationLoss, Logistic
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers.constant_column import WithoutConstant
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import SMALL_GRAM, may_try_passes, prefers_gram
@@ -28,10 +29,13 @@ from sklearn_coder.solvers.working_set import FeatureSet
 # Models per round once no feature is missing; before that, one.
 MODELS_PER_ROUND = 3
 # A model is only an approximation, so solving it further than this is wasted.
-MODEL_ACCURACY = 0.05
+MODEL_ACCURACY = 0.1
 # Except in Gram form with the polish, where solving further is cheap and makes the steps converge
 # quadratically. They go on, up to this many, until one gains under this share of the allowed gap.
 EXACT_MODEL, MOST_EXACT_MODELS, EXACT_MARGIN = 1e-4, 8, 0.1
+# They are closing in once one promises under this share of the objective. Under a weak L1 term the
+# gap shows that only much later.
+CLOSING_IN = 0.3
 # Any round ends once its working set's gap is this share of the one allowed.
 GAP_MARGIN = 0.5
 # In residual form a model gets this many polish steps; a new model is a better use of more.
@@ -41,6 +45,9 @@ POLISH_STEPS = 6
 RESIDUAL_WORK = 6
 # On this many entries or fewer, skimping on a model's samples or on models saves next to nothing.
 FEW_ENTRIES = 30_000
+# A Gram model may take all features in doubt at once if it costs up to this many sweeps of X. Not
+# in the first round, where one common factor can put them all in doubt.
+CHEAP_GRAM = 25
 # Entries swept in the time that a model spends in Python.
 MODEL_OVERHEAD = 400_000
 
@@ -67,13 +74,27 @@ class NewtonMethod(Method):
         self._residual_work = self._model_cost = 0.0
         # Whether a round has ended on what should have been the last step.
         self._is_finishing = False
+        #: Whether the last model was exact, and promised so little that few more should follow.
+        self.is_closing_in = False
         self._rescue = Rescue(problem, options)
+        # False too once a model was solved in vain, since the constant's coefficient changed sign.
+        self._may_eliminate = problem.constant is not None
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
 
     def select(self, status: Status) -> None:
         self.features.update(self.problem, status)
+        if self._can_afford_all(status.certificate.point):
+            self.features.fill(self.problem, status.certificate)
+
+    def _can_afford_all(self, start: Point) -> bool:
+        """Whether little is lost by a round on all features in doubt, if the model needs few."""
+        matrix, width = self.problem.design.matrix, self.features.wanted
+        if not (matrix.is_dense or self._suits_gram(width, matrix.nnz)):
+            return True
+        entries = matrix.factoring_cost(width, matrix.nnz) / matrix.entry_cost
+        return bool(entries <= CHEAP_GRAM * matrix.nnz and start.coef.any())
 
     def iterate(self, status: Status) -> Point:
         # The polish steps, if they are on, run inside each model.
@@ -107,15 +128,19 @@ class NewtonMethod(Method):
             target, shift = self._solve_model(
                 part, x, dual, pulls, EXACT_MODEL if is_exact else reduction, status.stalled
             )
-            step = np.zeros(part.design.shape[1])
-            step[part.columns] = target - x
-            change = part.design.matvec(step) + shift
-            slope = self._penalty.value(target) - self._penalty.value(x) - float(dual @ change)
-            line = Line(problem.loss, self._penalty, x, target, margins, change, slope)
-            size, value = line.search(value, status.threshold)
-            if size:
-                (x, margins), intercept = line.at(size), intercept + size * shift
-            self._weights.review(line)
+            # A model that leaves out samples can be unbounded. The search refuses such a step.
+            with np.errstate(over="ignore", invalid="ignore"):
+                step = np.zeros(part.design.shape[1])
+                step[part.columns] = target - x
+                change = part.design.matvec(step) + shift
+                slope = self._penalty.value(target) - self._penalty.value(x)
+                slope -= float(dual @ change)
+                line = Line(problem.loss, self._penalty, x, target, margins, change, slope)
+                size, value = line.search(value, status.threshold)
+                if size:
+                    (x, margins), intercept = line.at(size), intercept + size * shift
+                self._weights.review(line)
+            self.is_closing_in = is_exact and -slope <= CLOSING_IN * value
             self._rescue.count(self._model_cost, line.halvings)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
@@ -140,7 +165,7 @@ class NewtonMethod(Method):
         return bool(value - bound <= GAP_MARGIN * self.options.tol * value)
 
     def _part(self, columns: Indices) -> _Part:
-        problem, use_gram = self.problem, self._suits_gram(len(columns))
+        problem, use_gram = self.problem, self._suits_gram(len(columns), self._entries)
         design: Design[Matrix] = problem.design
         centre, wanted = problem.has_intercept, None
         if self.features.complete:
@@ -151,12 +176,12 @@ class NewtonMethod(Method):
         gram, self._is_first = ModelGram(design, columns, centre, self._is_first), False
         return _Part(design, columns, gram)
 
-    def _suits_gram(self, width: int) -> bool:
+    def _suits_gram(self, width: int, entries: float) -> bool:
         """Whether the Gram form is small, or cheaper than the residual form last proved to be."""
         matrix, options = self.problem.design.matrix, self.options
-        if prefers_gram(matrix, width, self._entries, options) and not self._suits_passes(width):
+        if prefers_gram(matrix, width, entries, options) and not self._suits_passes(width):
             return True
-        cost = matrix.factoring_cost(width, self._entries)
+        cost = matrix.factoring_cost(width, entries)
         return (
             options.polish
             and width <= largest_gram()
@@ -186,23 +211,22 @@ class NewtonMethod(Method):
             curvature = block.moments(np.ones(block.shape[0]))[1] - offsets**2
         total = weights.sum()
         floor = LEAST_CURVATURE * total * problem.design.norms[self.features.columns] ** 2
-        target = x.copy()
-        terms = (
-            means * dual.sum() - pulls,
-            target,
-            np.maximum(curvature, floor),
-            self._penalty.l1,
-            self._penalty.l2,
-            *bounds(len(columns), False),
-        )
-        model: Quadratic
-        if isinstance(form, ModelGram):
-            model = GramQuadratic(gram, *terms)
-        else:
-            model = ResidualQuadratic(block.lines, np.arange(len(columns)), offsets, -1, *terms)
-        work = self.solver.iterate(model, reduction, cautious)
-        if self.options.polish:
-            work += self.solver.polish(POLISH_STEPS)
+        gradient, curvature = means * dual.sum() - pulls, np.maximum(curvature, floor)
+        target, work = None, 0.0
+        if isinstance(form, ModelColumns) and (at := self._place_of_constant(x)) is not None:
+            reduced = WithoutConstant(block, at, x, self._penalty)
+            if (model := reduced.model(gradient, curvature)) is not None:
+                work, target = self._minimise(model, reduction, cautious), reduced.solution()
+                self._may_eliminate = target is not None
+        if target is None:
+            target, penalty = x.copy(), self._penalty
+            terms = gradient, target, curvature, penalty.l1, penalty.l2, *bounds(len(x), False)
+            work += self._minimise(
+                GramQuadratic(gram, *terms)
+                if isinstance(form, ModelGram)
+                else ResidualQuadratic(block.lines, np.arange(len(x)), offsets, -1, *terms),
+                *(reduction, cautious),
+            )
         self.work += 2 * self._entries + work
         if isinstance(form, ModelGram):
             rows, matrix = int(np.count_nonzero(weights)), problem.design.matrix
@@ -213,3 +237,17 @@ class NewtonMethod(Method):
             self._residual_work = work
         self._model_cost = work + MODEL_OVERHEAD
         return target, float(dual.sum() / total - means @ (target - x)) if centre else 0.0
+
+    def _place_of_constant(self, x: Floats) -> int | None:
+        """Where the constant column is in the working set, if its coefficient is off any kink."""
+        columns = self.features.columns
+        if not (self._may_eliminate and len(columns) > 1):
+            return None
+        at = int(columns.argmax())
+        is_smooth = x[at] != 0 or not self._penalty.l1[at]
+        return at if is_smooth and columns[at] == self.problem.design.shape[1] - 1 else None
+
+    def _minimise(self, model: Quadratic, reduction: float, cautious: bool) -> float:
+        """Returns the work done."""
+        work = self.solver.iterate(model, reduction, cautious)
+        return work + (self.solver.polish(POLISH_STEPS) if self.options.polish else 0.0)

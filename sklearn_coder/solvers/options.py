@@ -30,6 +30,8 @@ class Options:
     #: Gram form, residual form, or None for the cheaper one.
     use_gram: bool | None = None
     working_sets: bool = field(default_factory=_working_sets.get)
+    #: How many solves, one for each class against the rest, would share a Gram matrix.
+    classes: int = 1
 
     def steers_like(self, other: Options) -> bool:
         """Whether the two differ at most in when a solve stops."""

@@ -25,7 +25,7 @@ FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
 STRAY = 0.2
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
-# The gap falls in step with the violation, so aim this far under what it needs.
+# The gap falls with the violation, or with its square under a ridge term. Aim this far under it.
 SAFETY = 0.3
 # Do not solve a model further than this while features may be missing, or at all in one round.
 ROUGH, FINE = 0.2, 1e-3
@@ -33,9 +33,13 @@ ROUGH, FINE = 0.2, 1e-3
 EXACT = 1e-7
 
 
-def wanted_reduction(status: Status, complete: bool, finest: float = FINE) -> float:
+def wanted_reduction(
+    status: Status, complete: bool, finest: float = FINE, has_ridge: bool = False
+) -> float:
     """By how much a round should reduce its model's violation of optimality."""
     needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
+    if has_ridge:
+        needed **= 0.5
     return min(max(needed, finest if complete else ROUGH), ROUGH)
 
 

@@ -30,14 +30,15 @@ SORTED_GAP, MOST_ROUNDS = 0.02, 3
 # sweeps of X for each round, or have taken this many rounds.
 FACTORINGS, SWEEPS_PER_ROUND, MOST_DENSE_ROUNDS = 30, 3, 15
 # The models hand over once their support has this many features per sample inside the margin,
-# unless the gap is already within this share of the objective.
+# unless the gap is already within this share of the objective, or they are closing in.
 CROWDED, NEAR = 0.9, 0.1
 # With no features to search for, exact models in Gram form tend to finish in this many rounds.
 EXACT_ROUNDS = 8
 # The duals will add up to about the penalty. Their first steps suit this many times as much.
 DUAL_REACH = 3
-# The models take over again after this many rounds in a row without progress.
-IDLE_ROUNDS = 5
+# The models take over again after this many rounds in a row without progress: more while the gap is
+# not yet `NEAR`, since the saddle form's first rounds swing widely.
+IDLE_ROUNDS, IDLE_ROUNDS_IF_FAR = 5, 12
 
 
 class _Relay(Method):
@@ -176,7 +177,7 @@ class ModelsThenSaddle(_Relay):
         problem, certificate = self.problem, status.certificate
         if not self._rounds and self._suits_exact_models(certificate.point):
             self._head_start = max(self._head_start, EXACT_ROUNDS)
-        is_near = status.gap <= NEAR * certificate.objective
+        is_near = status.gap <= NEAR * certificate.objective or self._models.is_closing_in
         if self._method is not self._models:
             status = self._review_saddle(status)
         elif self._rounds >= self._head_start and not is_near and self._is_crowded(certificate):
@@ -195,8 +196,9 @@ class ModelsThenSaddle(_Relay):
         """
         best = self._best = min(status.certificate, self._best, key=lambda each: each.objective)
         self._idle = self._idle + 1 if status.stalled else 0
+        patience = IDLE_ROUNDS if status.gap <= NEAR * best.objective else IDLE_ROUNDS_IF_FAR
         # Without their polish, the models would do worse still.
-        if self._idle < IDLE_ROUNDS or not self.options.polish:
+        if self._idle < patience or not self.options.polish:
             return status
         self._hand_over(self._models)
         self._head_start = self.options.max_iter

@@ -17,6 +17,7 @@ from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.schedule import Polish, Schedule
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 from sklearn_coder.solvers.twins import Twins
+from sklearn_coder.solvers.witness import Projection, least_gap, suits_projection
 from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet, has_violator
 
 # A round runs this share of the passes so far, within these limits. Each round restarts the
@@ -40,8 +41,8 @@ NEAR_IF_WARM = 0.65
 SETTLED_MISSED = 0.5
 # Interior-point steps take all samples if that costs at most this factor: one missed spoils them.
 WORTH_ALL_SAMPLES = 1.5
-# Once the misfit is within this many times the allowed gap, a round spends this share of its
-# passes again on a dual point for the bound.
+# Once the misfit is within this many times the allowed gap, a round may spend up to this share of
+# its passes again on a dual point for the bound.
 WITNESS_MISFIT, WITNESS_SHARE = 3, 0.3
 # Before that the bound lags, so the passes are judged by the gap it would give: this many misfits.
 GAP_PER_MISFIT = 2
@@ -204,21 +205,35 @@ class SaddleMethod(Method):
         return self._with_witness(status, point)
 
     def _with_witness(self, status: Status, point: Point) -> Point:
-        """Near the end, add a nearly feasible dual, from passes on the problem with zero targets.
-
-        The bound pays for the worst violation of an L1 constraint, so it lags far behind the
-        objective. Finding a feasible point is much easier than finding the best one.
-        """
-        sub = self.subproblem
+        """Add a witness, if one might end the solve."""
+        sub, threshold = self.subproblem, status.threshold
         assert sub is not None
-        if self._can_witness and self.samples.misfit <= WITNESS_MISFIT * status.threshold:
-            u, passes = self.u.copy(), int(max(FEWEST_PASSES, WITNESS_SHARE * self._last_passes))
-            coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
-            coder.horizon = np.inf  # The balance that was found for the real targets does better.
-            coder.run(passes)
-            self.work += passes * sub.matrix.nnz
-            point.witness = self._spread(u)
+        is_near = self._can_witness and self.samples.misfit <= WITNESS_MISFIT * threshold
+        if not is_near or least_gap(sub, self.loss, sub.pack(point), self.u) > threshold:
+            return point
+        u, most = self.u.copy(), int(max(FEWEST_PASSES, WITNESS_SHARE * self._last_passes))
+        search, done = self._witness_search(sub, u), 0
+        for passes in (most // 4, most // 2, most):
+            if passes >= FEWEST_PASSES:
+                search.run(passes - done)
+                point.witness, done = self._spread(u), passes
+                if done < most and self._is_within(point, threshold):
+                    break
+        self.work += done * sub.matrix.nnz
         return point
+
+    def _witness_search(self, sub: Subproblem, u: Floats) -> Projection | SaddleCoder:
+        """Passes that make `u` feasible in place: those of the problem with zero targets do too."""
+        if suits_projection(sub, self.loss, u):
+            return Projection(sub, self.loss, u)
+        coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
+        coder.horizon = np.inf  # The balance that was found for the real targets does better.
+        return coder
+
+    def _is_within(self, point: Point, gap: float) -> bool:
+        certificate = self.problem.certify(point)
+        self.work += self.problem.design.nnz
+        return certificate.objective - certificate.bound <= gap
 
     def _pivots_cost(self, sub: Subproblem, gap: float) -> float:
         if not isinstance(self.loss, PiecewiseLinear):

@@ -3,8 +3,6 @@
 That dual is a quadratic over a box, whatever the number of features:
 
     minimise  ||X'u||^2 / (2 l2) + sum_i softness_i u_i^2 / 2 - signs'u
-
-A free intercept b is the multiplier of `sum(u) = 0`, held by an augmented Lagrangian.
 """
 
 from __future__ import annotations
@@ -21,20 +19,15 @@ from sklearn_coder.problem.losses import Loss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.dual_intercept import DualIntercept, constant_weight
 from sklearn_coder.solvers.forms import SMALL_GRAM, dual_passes, prefers_gram, row_trial
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import FEWEST_PASSES, QuadraticSolver
 
-# The augmented Lagrangian's weight, as a share of a row's mean squared norm. More makes the
-# intercept converge in fewer rounds, and each round's quadratic harder.
-EQUALITY_WEIGHT = 0.05
-# If a round changes sum(u) by under this share, the intercept is crawling, as on short rows.
-# The weight then rises by this factor, and afterwards falls back by it.
-CRAWL, HASTE = 0.1, 10
 # A sample at a bound stays in the working set while its margin is this near to 1.
 NEAR_MARGIN = 0.1
-# A round aims at this share of the allowed gap, within this range of the gap it starts from. The
-# intercept moves only between rounds, so with one they must be shorter.
+# A round aims at this share of the allowed gap, within this range of the gap it starts from. Where
+# a free intercept moves only between rounds, they must be shorter.
 SAFETY, FINE, FINE_WITH_INTERCEPT, ROUGH = 0.3, 1e-6, 1e-3, 0.1
 # Rows in a random order are weakly coupled, so the first pass can take a long step.
 FIRST_LIPSCHITZ = 0.25
@@ -49,6 +42,9 @@ SOFT_PER_FEATURE, TALLEST_IF_SOFT = 0.002, 50
 TALL, STIFF_IF_TALL = 5, 100
 # Short rows count as stiffer, since a pass over the dual spends this many entries on each besides.
 ROW_COST = 12
+# Short rows also couple the columns less. Under this many entries in the mean row, a primal without
+# Gram matrices wins sooner, by the square of that length, and up to this many at any stiffness.
+SHORT_ROW, SHORTEST_ROW = 30, 6
 # The primal wins if the first passes from zero leave this share of the error, and the columns are
 # this much more uneven than the rows.
 STUCK, LOPSIDED = 0.65, 5
@@ -71,10 +67,15 @@ def is_wide(design: DataDesign) -> bool:
     return d > max(n, SMALL_GRAM) or not prefers_gram(design.matrix, d, design.nnz, Options())
 
 
-def stiffness(problem: MarginProblem[Loss]) -> float:
-    """About how many passes take a sample's dual from one bound to the other."""
+def stiffness(problem: MarginProblem[Loss], in_passes: bool = True) -> float:
+    """About how many passes take a sample's dual from one bound to the other.
+
+    A constant column counts for less `in_passes` than in a Gram matrix of the rows.
+    """
     design, weights = problem.design, problem.loss.weights
     squares = float(design.norms @ design.norms + design.offsets @ design.offsets)
+    if in_passes and problem.constant is not None:
+        squares += constant_weight(problem, squares) - problem.constant**2
     return squares * float(weights @ weights / weights.sum()) / float(problem.penalty.l2[0])
 
 
@@ -82,7 +83,7 @@ def is_nearly_square(problem: MarginProblem[Loss]) -> bool:
     """Whether the polish on one Gram matrix of the rows beats those of the features."""
     n, d = problem.design.shape
     fits = problem.design.matrix.is_dense and SMALL_GRAM < n <= min(SEPARABLE * d, largest_gram())
-    return fits and stiffness(problem) <= STIFFEST_IF_SQUARE
+    return fits and stiffness(problem, in_passes=False) <= STIFFEST_IF_SQUARE
 
 
 def is_soft(problem: MarginProblem[Loss]) -> bool:
@@ -100,14 +101,16 @@ def is_sparse_and_soft(problem: MarginProblem[Loss]) -> bool:
     return work <= matrix.factoring_cost(d, matrix.nnz)
 
 
-def is_tall_and_stiff(problem: MarginProblem[Loss]) -> bool:
+def favours_primal(problem: MarginProblem[Loss]) -> bool:
     """Whether the primal of a squared hinge beats its dual even without Gram matrices."""
     design, loss = problem.design, problem.loss
     ratio = np.count_nonzero(loss.weights) / (np.count_nonzero(design.norms) or 1)
     if not (isinstance(loss, SquaredHinge) and ratio >= TALL):
         return False
-    overhead = 1 + ROW_COST * design.shape[0] / max(design.nnz, 1)
-    return bool(ratio * stiffness(problem) * overhead >= STIFF_IF_TALL)
+    row, least = max(design.nnz, 1) / design.shape[0], float(STIFF_IF_TALL)
+    if row < SHORT_ROW and is_wide(design):
+        least *= (row / SHORT_ROW) ** 2 if row > SHORTEST_ROW else 0
+    return bool(ratio * stiffness(problem) * (1 + ROW_COST / row) >= least)
 
 
 def _unevenness(squares: Floats) -> float:
@@ -120,7 +123,6 @@ class DualMethod(Method):
     problem: MarginProblem[Loss]
     has_dual = True
     _dual: Floats
-    _multiplier: float
 
     def __init__(
         self,
@@ -149,8 +151,7 @@ class DualMethod(Method):
             design.row_squares = self._rows.T.moments(np.ones(d))[1]
         self._squares = design.row_squares
         self._typical = float(self._squares.mean()) or 1.0
-        self._least_coupling = EQUALITY_WEIGHT * self._typical * problem.has_intercept
-        self._coupling, self._imbalance = self._least_coupling, 0.0
+        self._intercept = DualIntercept(problem, self._typical)
         self._softness = np.zeros(n)
         if isinstance(loss, SquaredHinge):
             np.divide(self._ridge / 2, loss.weights, out=self._softness, where=loss.weights > 0)
@@ -160,19 +161,21 @@ class DualMethod(Method):
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
 
-    def from_dual(self, dual: Floats, intercept: float) -> Point:
-        """A start whose coefficients are those that go with a dual point."""
+    def from_dual(self, dual: Floats, start: Point) -> Point:
+        """A start with the intercept of this one, and the coefficients that go with `dual`."""
         dual = self.problem.balanced(dual)
-        return self._adopt(dual, self.problem.design.rmatvec(dual), intercept)
+        return self._adopt(dual, self.problem.design.rmatvec(dual), start)
 
-    def _adopt(self, dual: Floats, pulls: Floats, intercept: float) -> Point:
+    def _adopt(self, dual: Floats, pulls: Floats, start: Point) -> Point:
         """Go on from the multiple of a balanced `dual` that suits this problem best."""
         energy = pulls @ pulls + dual @ (self._softness * dual)
         share = self._ridge * (dual @ self.problem.loss.targets) / energy if energy > 0 else 0.0
         share = min(max(float(share), 0.0), 1.0)
         coef = pulls * (share / self._ridge) * (self.problem.design.norms > 0)
-        self._dual, self._multiplier = share * dual, intercept - float(self._offsets @ coef)
-        self._current = Point(coef, intercept, self._dual)
+        if self.problem.constant is not None:
+            coef[-1] = start.coef[-1]
+        self._dual = share * dual
+        self._current = Point(coef, start.intercept, self._dual, pulls=share * pulls)
         return self._current
 
     def select(self, status: Status) -> None:
@@ -180,9 +183,14 @@ class DualMethod(Method):
         loss, start, margins = problem.loss, certificate.point, certificate.margins
         if start is not self._current and start.coef.any():
             dual = problem.balanced(loss.dual(margins) if start.dual is None else start.dual)
-            margins = problem.margins(self._adopt(dual, certificate.correlations, start.intercept))
+            start = self._adopt(dual, certificate.correlations, start)
+            margins = problem.margins(start)
         elif start is not self._current:
-            self._dual, self._multiplier = np.zeros(len(margins)), start.intercept
+            self._dual = np.zeros(len(margins))
+        # The intercept that goes with the rows as they are stored.
+        self._level = start.intercept - float(self._offsets @ start.coef)
+        if problem.constant is not None:
+            self._level = problem.constant * float(start.coef[-1])
         self._gradient = self._ridge * (margins - loss.targets)
         near = NEAR_MARGIN * self._ridge if self.options.working_sets else np.inf
         settled = (self._dual <= loss.lower) & (self._gradient > near)
@@ -191,43 +199,36 @@ class DualMethod(Method):
 
     def iterate(self, status: Status) -> Point:
         loss, samples, rows = self.problem.loss, self._samples, self._rows.T
-        size = len(samples)
-        self._update_multiplier()
+        size, gram, intercept = len(samples), self._gram(samples), self._intercept
+        may_step = gram is None and not status.stalled
+        intercept.begin(self._ridge * self._level, float(self._dual.sum()), may_step)
         self._x = self._dual[samples]
         terms = (
-            self._gradient[samples] + self._coupling * self._imbalance,
+            self._gradient[samples] + intercept.first_step,
             self._x,
-            np.maximum(self._squares[samples] + self._coupling, 1e-12 * self._typical),
+            np.maximum(self._squares[samples] + intercept.coupling, 1e-12 * self._typical),
             np.zeros(size),
             self._softness[samples],
             loss.lower[samples],
             loss.upper[samples],
         )
         model: Quadratic
-        if (gram := self._gram(samples)) is not None:
-            model = GramQuadratic(gram + self._coupling, *terms)
+        if gram is not None:
+            model = GramQuadratic(gram + intercept.coupling, *terms)
             self.solver.forget_factor()
         else:
-            model = ResidualQuadratic(rows.lines, samples, np.ones(size), self._coupling, *terms)
+            model = ResidualQuadratic(
+                rows.lines, samples, np.ones(size), intercept.coupling, *terms
+            )
+            intercept.attach(model)
         needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
-        finest = FINE_WITH_INTERCEPT if self.problem.has_intercept else FINE
+        finest = FINE_WITH_INTERCEPT if self.problem.has_intercept and not may_step else FINE
         reduction = min(max(needed, finest), ROUGH) ** 0.5
         self.work += self.solver.iterate(model, reduction, status.stalled, by_gap=True)
         self._dual = self._dual.copy()
         self._dual[samples] = self._x
         # The polish goes on from the model, so the coefficients can wait for it.
         return status.certificate.point if self.options.polish else self.point()
-
-    def _update_multiplier(self) -> None:
-        """The margins already hold the intercept that this gives."""
-        last, self._imbalance = self._imbalance, float(self._dual.sum())
-        self._multiplier += self._coupling * self._imbalance / self._ridge
-        if abs(self._imbalance - last) < CRAWL * abs(last):
-            # No further than what takes the intercept across the whole margin in a round.
-            most = self._ridge / abs(last)
-            self._coupling = max(min(HASTE * self._coupling, most), self._coupling)
-        else:
-            self._coupling = max(self._coupling / HASTE, self._least_coupling)
 
     def _gram(self, samples: Indices) -> Floats | None:
         """That of these rows, if the Gram form suits them. One of all rows is made only once."""
@@ -257,6 +258,8 @@ class DualMethod(Method):
         is_stuck = left >= STUCK and not start.coef.any()
         if not (is_crowded or is_stuck):
             return False
+        if self.problem.constant is not None:
+            norms = np.append(norms[:-1], self._intercept.weight**0.5)
         # Large rows make the columns look uneven, and are themselves what slows the primal.
         tilt = np.sqrt(_unevenness(norms**2)) / _unevenness(self._squares[loss.weights > 0])
         return bool((is_stuck and tilt >= LOPSIDED) or (is_crowded and left * crowd * tilt >= SLOW))
@@ -271,9 +274,11 @@ class DualMethod(Method):
         coef = pulls / self._ridge
         coef *= self.problem.design.norms > 0
         self._current = point = Point(coef, 0.0, self._dual)
+        level = self._intercept.value(float(self._dual.sum())) / self._ridge
         if self.problem.has_intercept:
-            pull = self._coupling * self._dual.sum() / self._ridge
-            point.intercept = float(self._multiplier + pull + self._offsets @ coef)
-        else:
-            point.pulls = pulls
+            point.intercept = level + float(self._offsets @ coef)
+            return point
+        if self.problem.constant is not None:
+            coef[-1] = level / self.problem.constant
+        point.pulls = pulls
         return point

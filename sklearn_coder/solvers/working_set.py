@@ -27,6 +27,9 @@ MOST_FEATURES = 0.7
 # Taking all features is cheap if the set has this share of them, or if X has at most this many of
 # them and of entries. Otherwise a strong penalty gains from the many rows that become twins.
 MANY_FEATURES, NARROW_DATA, SMALL_DATA = 0.5, 20, 2**20
+# Many features pass their bound together even for a small model. So most of them must be in doubt
+# before a set jumps to all, and it must hold this share, or X so many samples per feature.
+WELL_ON, TALL = 0.4, 3
 # Sets may shrink only once the gap has fallen by this factor. Sooner, they can cycle for ever.
 SHRINK_AFTER = 3.0
 
@@ -66,8 +69,8 @@ def admit(
     room: int = 0,
     near: float = NEAR_BOUND,
     most: int = 0,
-) -> tuple[Indices, bool]:
-    """The most doubtful features outside `taken`, and whether they include every violator.
+) -> tuple[Indices, int]:
+    """The most doubtful features outside `taken`, and how many violators that leaves out.
 
     There is `room` for that many, if that is more than usual, and for no more than `most`, if set.
     """
@@ -77,7 +80,7 @@ def admit(
     room = min(room, most or room)
     if len(features) > room:
         features = features[excess.argpartition(-room)[-room:]]
-    return features, violators <= room
+    return features, max(violators - room, 0)
 
 
 def required(problem: Problem, certificate: Certificate, working_sets: bool) -> Mask:
@@ -103,9 +106,17 @@ class FeatureSet:
     def __init__(self, working_sets: bool) -> None:
         self.working_sets = working_sets
         self.columns: Indices = np.empty(0, dtype=np.intp)
-        #: Whether the set holds every feature that violates optimality.
-        self.complete = True
-        self._gap = np.inf
+        self._left_out, self._gap = 0, np.inf
+
+    @property
+    def complete(self) -> bool:
+        """Whether the set holds every feature that violates optimality."""
+        return not self._left_out
+
+    @property
+    def wanted(self) -> int:
+        """The size at which it would be complete."""
+        return len(self.columns) + self._left_out
 
     def update(self, problem: Problem, status: Status, room: int = 0) -> None:
         fresh = SHRINK_AFTER * status.gap <= self._gap
@@ -140,7 +151,7 @@ class FeatureSet:
             mask[self.columns] = True
         if not problem.design.matrix.is_dense:
             room = max(room, int(SPARSE_PER_SAMPLE * problem.design.shape[0]))
-        admitted, self.complete = admit(problem, certificate, mask, room, near)
+        admitted, self._left_out = admit(problem, certificate, mask, room, near)
         mask[admitted] = True
         self.columns = by_length(problem.design.matrix, np.flatnonzero(mask))
 
@@ -150,4 +161,16 @@ class FeatureSet:
         is_small = len(usable) <= NARROW_DATA and problem.design.nnz <= SMALL_DATA
         is_cheap = is_small or size >= MANY_FEATURES * len(usable)
         if np.count_nonzero(usable) <= max(few * is_cheap, size / MOST_FEATURES):
-            self.columns, self.complete = np.flatnonzero(usable), True
+            self.columns, self._left_out = np.flatnonzero(usable), 0
+
+    def fill(self, problem: Problem, certificate: Certificate) -> None:
+        """If most features are in doubt, admit the others too, however weak their pull.
+
+        Leaving them out saves little, and each that turns out to be missing costs a round.
+        """
+        if problem.design.matrix.is_remote:
+            return  # Their copy might not fit in this process.
+        size, count = len(self.columns), int(np.count_nonzero(problem.design.norms))
+        is_credible = size >= WELL_ON * count or problem.design.shape[0] >= TALL * count
+        if is_credible and size < count and self.wanted >= MOST_FEATURES * count:
+            self.choose(problem, certificate, fresh=False, room=count, near=-1.0)

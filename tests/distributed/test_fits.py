@@ -170,6 +170,22 @@ def test_a_working_set_that_fits_in_no_form_names_the_setting(data):
         ElasticNetCODER(l1_ratio=0).fit(halves(X), y)
 
 
+def test_features_that_are_not_in_doubt_stay_on_the_workers(monkeypatch):
+    random = np.random.default_rng(0)
+    X = sparse.random(4000, 800, density=0.002, format="csr", random_state=random)
+    y = X @ (random.normal(size=800) * (np.arange(800) < 750))
+    widths, gather = [], DaskMatrix.gather
+
+    def spy(self, columns, *rest, **keywords):
+        widths.append(len(columns))
+        return gather(self, columns, *rest, **keywords)
+
+    monkeypatch.setattr(DaskMatrix, "gather", spy)
+    with config_context(working_memory=1):
+        LassoCODER(2e-5).fit(da.from_array(X, (2000, -1), asarray=False), y)
+    assert 0.7 * 800 < max(widths) < 0.99 * 800
+
+
 def test_least_squares_sends_y_once_and_gets_back_no_rows():
     random = np.random.default_rng(0)
     X = random.normal(size=(2600, 400))

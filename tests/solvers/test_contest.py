@@ -89,9 +89,19 @@ def test_a_brisk_dual_gets_no_rival(primals, loss):
     assert not primals
 
 
-@pytest.mark.parametrize(("C", "is_primal"), [(0.01, False), (10.0, True)])
-def test_tall_one_hot_data_starts_on_the_primal_if_it_is_stiff(primals, C, is_primal):
-    X, y = census(n=6000, levels=200, fields=5, numeric=False)
+@pytest.mark.parametrize(
+    ("fields", "C", "is_primal"),
+    [
+        (10, 0.01, False),
+        (10, 0.2, True),
+        (10, 10.0, True),
+        (40, 0.1, False),
+        (40, 10.0, True),
+        (4, 0.01, True),
+    ],
+)
+def test_tall_data_starts_on_the_primal_if_stiff_or_in_short_rows(primals, fields, C, is_primal):
+    X, y = census(n=6000, levels=1000 // fields, fields=fields, numeric=False)
     model = LinearSVCCODER(C=C).fit(X, y)
     best = values(model, X, y, at=svm.LinearSVC(C=C, tol=1e-10, dual=False).fit(X, y))
     assert values(model, X, y) - best <= model.dual_gap_ + 1e-10 * best
@@ -104,7 +114,7 @@ def test_sides_that_change_from_the_start_reach_the_optimum(monkeypatch, primals
     for name in ("HEAD_START", "LEAST_HEAD_START", "NEAR"):
         monkeypatch.setattr(contest, name, 0)
     X, y = census(numeric=False)
-    model = L1SVMCODER(penalty="l2", loss=loss, polish=polish, tol=1e-6).fit(X, y)
+    model = L1SVMCODER(penalty="l2", loss=loss, polish=polish, tol=1e-8).fit(X, y)
     assert primals
     assert (np.diff(model.history_["passes"]) > 0).all()
     assert_within_gap_of_gram_form(model, X, y)

@@ -140,3 +140,21 @@ def test_interior_steps_stay_due_until_they_no_longer_plunge():
     # So large a C leaves the hard margin's problem, which the hinge poses too.
     least = minima(L1SVMCODER(penalty="l2", C=1e4), X, signs)[0]
     assert now.objective == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+@pytest.mark.parametrize("rank", [None, 300])
+def test_many_wide_rows_get_a_gram_matrix_only_if_they_overlap(monkeypatch, loss, rank):
+    X, y = labelled(1000, 2500)
+    if rank:
+        X[:, rank:] *= 0.05
+    grams = calls_of(monkeypatch, LocalMatrix, "gram")
+    assert_no_worse_than_liblinear(LinearSVCCODER(loss=loss).fit(X, y), X, y)
+    assert any(len(call[1]) == 1000 for call in grams) == bool(rank)
+
+
+def test_several_classes_share_one_gram_matrix_of_orthogonal_rows(monkeypatch):
+    X, _ = labelled(1000, 2500)
+    grams = calls_of(monkeypatch, LocalMatrix, "gram")
+    LinearSVCCODER().fit(X, X[:, :3].argmax(axis=1))
+    assert [len(call[1]) for call in grams] == [1000]

@@ -141,3 +141,18 @@ def test_a_round_makes_no_model_once_its_gap_meets_tol(monkeypatch, rows_read, m
         rounds.append(len(model.history_))
     assert grams[0] < grams[1]
     assert rounds[0] == rounds[1]
+
+
+@pytest.mark.parametrize("size", [1e200, np.inf])
+def test_the_step_of_an_unbounded_model_is_refused_in_silence(monkeypatch, size):
+    solve, sizes = newton.NewtonMethod._solve_model, [size]
+
+    def unbounded_once(*arguments):
+        target, shift = solve(*arguments)
+        return target + (sizes.pop() if sizes else 0), shift
+
+    monkeypatch.setattr(newton.NewtonMethod, "_solve_model", unbounded_once)
+    X = holey(60, 8)
+    y = X[:, 0] + X[:, 1] > 0.5
+    assert_optimal(LinearSVCCODER(penalty="l1").fit(X, y), X, y)
+    assert not sizes

@@ -60,7 +60,9 @@ def test_a_ridge_term_still_shares_a_coefficient_among_the_copies():
     copies = np.tile(X, COPIES)
     model = ElasticNetCODER(alpha=0.05, tol=1e-12).fit(copies, y)
     assert_optimal(model, copies, y)
-    assert np.ptp(model.coef_.reshape(COPIES, -1), axis=0).max() < 1e-6
+    # By strong convexity, two coefficients that are equal at the optimum differ by this at most.
+    most = 2 * np.sqrt(model.tol * y.var() / (model.alpha * (1 - model.l1_ratio)))
+    assert np.ptp(model.coef_.reshape(COPIES, -1), axis=0).max() <= most
 
 
 def near_copies(X, offset, count=COPIES):

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.svm import LinearSVC
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER
-from sklearn_coder.solvers import relay
+from sklearn_coder.solvers import newton, relay
 
 
 def labelled(n=40, d=120):
@@ -77,6 +77,18 @@ def test_tall_data_and_small_models_stay_with_the_models(takers, shape, C):
     assert not takers
 
 
+def test_exact_models_that_are_closing_in_keep_a_crowded_problem(monkeypatch, takers):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(1000, 120))
+    y = X[:, :3].sum(axis=1) > 0
+    model = LinearSVCCODER("l1", C=4)
+    assert_optimal(model.fit(X, y), X, y)
+    assert not takers
+    monkeypatch.setattr(newton, "CLOSING_IN", 0)
+    model.fit(X, y)
+    assert takers == [relay.SaddleMethod]
+
+
 def test_a_stored_model_goes_on_warm_with_exact_models(takers):
     X, y = labelled()
     model = pickle.loads(pickle.dumps(LinearSVCCODER("l1", C=10, warm_start=True).fit(X, y)))
@@ -97,6 +109,21 @@ def test_the_models_finish_what_the_saddle_form_cannot(monkeypatch, takers):
     X, y = labelled()
     assert_optimal(LinearSVCCODER("l1", C=10, tol=1e-9).fit(X, y), X, y)
     assert takers == [relay.SaddleMethod, relay.NewtonMethod]
+
+
+@pytest.mark.parametrize(("rounds", "is_given_up"), [(8, False), (20, True)])
+def test_the_saddle_form_may_open_with_some_idle_rounds(monkeypatch, takers, rounds, is_given_up):
+    iterate, left = relay.SaddleMethod.iterate, [*range(rounds)]
+
+    def idle_at_first(self, status):
+        point = iterate(self, status)
+        return status.certificate.point if left and left.pop() else point
+
+    monkeypatch.setattr(relay.SaddleMethod, "iterate", idle_at_first)
+    monkeypatch.setattr(relay.SaddleMethod, "polish", lambda self, status, point: point)
+    X, y = labelled()
+    assert_optimal(LinearSVCCODER("l1", C=10).fit(X, y), X, y)
+    assert takers == [relay.SaddleMethod] + [relay.NewtonMethod] * is_given_up
 
 
 @pytest.mark.parametrize("C", [1e6, 1e8])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from reference import assert_optimal
+from scipy.sparse import csr_array
 
 from sklearn_coder import L1SVMCODER
 from sklearn_coder.problem.losses import PiecewiseLinear
@@ -43,3 +44,15 @@ def test_it_saves_passes_on_separable_classes_under_a_large_C(monkeypatch):
     passes = model.history_["passes"][-1]
     monkeypatch.setattr(saddle, "MOST_STRETCH", 0)
     assert passes < model.fit(X, y).history_["passes"][-1] / 2
+
+
+def test_a_witness_is_sought_whenever_the_stretched_point_may_meet_tol(monkeypatch):
+    def rounds(seed):
+        random = np.random.default_rng(seed)
+        X = csr_array(random.poisson(3 / np.arange(1, 1001) ** 0.7, size=(200, 1000)))
+        scores = X[:, :10] @ random.normal(size=10)
+        return L1SVMCODER(C=10, tol=1e-3, polish=False).fit(X, scores > np.median(scores)).n_iter_
+
+    gated = sum(map(rounds, range(8)))
+    monkeypatch.setattr(saddle, "least_gap", lambda *_: 0.0)
+    assert gated <= sum(map(rounds, range(8))) + 3
