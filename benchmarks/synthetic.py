@@ -1,4 +1,4 @@
-"""Seeded, generated data: correlated dense designs and text-like sparse ones."""
+"""Seeded, generated data: dense designs, and sparse ones like text or categories."""
 
 from __future__ import annotations
 
@@ -67,6 +67,38 @@ def documents(n_samples: int, n_features: int) -> tuple[sparse.csr_matrix, np.nd
     frequent = min(2000, n_features)
     coef[rng.choice(frequent, frequent // 10, replace=False)] = rng.standard_normal(frequent // 10)
     return X, noisy(X @ coef, rng)
+
+
+def near_copies(
+    n_samples: int, n_groups: int, copies: int, spread: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a Gaussian design whose columns come in groups that differ by `spread`."""
+    X, y = correlated(n_samples, n_groups, 0.0)
+    X = np.repeat(X, copies, axis=1)
+    return X + spread * np.random.default_rng(1).standard_normal(X.shape), y
+
+
+def one_hot(n_samples: int, n_fields: int, n_levels: int) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Return fields of equally common levels, and a target on which every level has an effect."""
+    rng = np.random.default_rng(0)
+    columns = rng.integers(n_levels, size=(n_samples, n_fields)) + n_levels * np.arange(n_fields)
+    X = sparse.csr_matrix(
+        (np.ones(columns.size), columns.ravel(), n_fields * np.arange(n_samples + 1)),
+        shape=(n_samples, n_fields * n_levels),
+    )
+    return X, noisy(X @ rng.standard_normal(X.shape[1]), rng)
+
+
+def scattered(
+    n_samples: int, n_features: int, per_row: int
+) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Return Gaussian entries in random places, and a target that depends on every column."""
+    rng = np.random.default_rng(0)
+    places = rng.integers((n_samples, n_features), size=(n_samples * per_row, 2)).T
+    X = sparse.csr_matrix(
+        (rng.standard_normal(places.shape[1]), tuple(places)), shape=(n_samples, n_features)
+    )
+    return X, noisy(X @ rng.standard_normal(n_features), rng)
 
 
 def classes(target: np.ndarray, n_classes: int = 2) -> np.ndarray:

@@ -22,6 +22,7 @@ RESULTS = "speed.jsonl"
 # The options that the report states.
 SETTINGS = (
     "quick",
+    "hard",
     "cap",
     "full_caps",
     "repeat_under",
@@ -38,6 +39,9 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument
     add("data", nargs="?", type=Path, help="folder of NAME.gz svmlight files (default: bundled)")
     add("--quick", action="store_true", help="a few small sets and a cap of 1 s")
+    add(
+        "--hard", action="store_true", help="generated sets that suit the peers; writes to DIR/hard"
+    )
     add("--jobs", nargs="+", choices=ALL_JOBS, metavar="JOB", help=", ".join(ALL_JOBS))
     add("--sets", nargs="+", metavar="NAME", help="only these data sets")
     add("--cases", nargs="+", metavar="TEXT", help="only rows whose case has such text, as C=10")
@@ -71,6 +75,10 @@ def parse() -> argparse.Namespace:
         parser.error(f"--adelie-python: {options.adelie_python} is not an executable")
     if options.peers_only and not set(options.jobs or ()) <= set(JOBS):
         parser.error(f"--peers-only applies to the jobs {', '.join(JOBS)}")
+    if options.hard:
+        if options.data or options.quick:
+            parser.error("--hard has its own sets, so it takes neither a folder nor --quick")
+        options.jobs, options.out = options.jobs or list(data.HARD_JOBS), options.out / "hard"
     options.jobs = options.jobs or (
         list(JOBS) if options.peers_only or options.ours_only else ALL_JOBS
     )
@@ -78,7 +86,7 @@ def parse() -> argparse.Namespace:
         parser.error(f"{', '.join(missing)} not found: pip install -e '.[bench]'")
 
     try:
-        options.loaders = data.catalogue(options.data)
+        options.loaders = data.HARD if options.hard else data.catalogue(options.data)
     except FileNotFoundError as error:
         parser.error(str(error))
     if unknown := set(options.sets or ()) - set(options.loaders):

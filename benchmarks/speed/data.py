@@ -25,6 +25,15 @@ WITHOUT_FOLDER: dict[str, Loader] = {
     "digits": partial(load_digits, return_X_y=True),
     "documents": partial(synthetic.documents, 2000, 20000),
 }
+# The kinds of data on which the peers are known to do best against us, and the jobs that show it.
+HARD: dict[str, Loader] = {
+    "one-hot-4x2000": partial(synthetic.one_hot, 100_000, 4, 2000),
+    "one-hot-10x500": partial(synthetic.one_hot, 50_000, 10, 500),
+    "scattered-50000x5000": partial(synthetic.scattered, 50_000, 5000, 10),
+    "independent-2000x5000": partial(synthetic.correlated, 2000, 5000, 0.0),
+    "near-copies-1000x2000": partial(synthetic.near_copies, 1000, 1000, 2, 3e-4),
+}
+HARD_JOBS = ("lasso-default", "lasso-tight", "svc")
 # Small sets of each kind: tall and wide, sparse and dense, and one large enough for quantiles.
 QUICK = ("a1a", "rcv1_1500", "leu", "cadata", "ar-500x5000", *WITHOUT_FOLDER)
 # The sets of the plots, the ablation and the other measurements: tall, text and wide.
@@ -49,7 +58,7 @@ class DataSet:
         signs = None
         if datasets.is_classification(y):
             target = signs = datasets.binary(y)
-        elif name in GENERATED or name == "documents":
+        elif name in (*GENERATED, *HARD, "documents"):
             signs = datasets.binary(synthetic.classes(y))
         if not isinstance(X, np.ndarray):
             return cls(name, X.tocsr(), X.tocsc(), y, target, signs)

@@ -202,6 +202,7 @@ def caveat(records: list[Record]) -> str:
         "Only the peers were timed.": run["peers_only"],
         "Cut short: some rows were not measured.": measured < sum(run["planned"].values()),
         "A quick run, on a few small sets.": run["quick"],
+        "With `--hard`: only sets that were chosen because they suit the peers.": run.get("hard"),
         "adelie was not run.": without_adelie,
     }
     return " ".join(note for note, applies in notes.items() if applies)
