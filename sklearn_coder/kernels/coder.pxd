@@ -23,7 +23,7 @@ cdef class Coder:
     cdef double negligible, moved_entries
     cdef bint adaptive, in_gram_form, in_fours, has_bounds
     cdef public uint64_t shuffle
-    cdef public double lipschitz
+    cdef public double lipschitz, pace
     cdef public bint cautious, prunes, by_gap
     cdef readonly double first_error, error, violation
 

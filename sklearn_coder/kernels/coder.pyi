@@ -3,6 +3,7 @@ from sklearn_coder.kernels.quadratic import Quadratic
 
 class Coder:
     lipschitz: float
+    pace: float
     shuffle: int
     cautious: bool
     prunes: bool

@@ -32,8 +32,12 @@ cdef double BOLDNESS = 4, LOWEST_LIPSCHITZ = 0.25
 # Pruned coordinates return once the violation has fallen by this factor, or the passes since have
 # cost this many whole ones.
 cdef double RETURN_AFTER = 10
-# The pace of the passes is judged over this many.
+# Whether the passes have slowed is judged over this many.
 cdef Py_ssize_t PACE_PASSES = 3
+# No pass is trusted to leave less than this share of the error.
+cdef double QUICKEST_PACE = 0.25
+# The pace holds over a run that has to leave this share of the error. In longer ones it slows.
+cdef double SHORT_RUN = 0.1
 # A pass over few coordinates still counts as this share of a whole one.
 cdef double LEAST_PASS = 0.1
 # A move is left out if it changes the coordinate's slope by under this share of the one wanted.
@@ -54,13 +58,15 @@ cdef class Coder:
     for a while the coordinates that are firmly at zero or at a bound. The `error` of a pass is
     the `violation`, the largest scaled slope at the point it started from, or, `by_gap`, the root
     of the duality gap there, which needs a ridge term or finite bounds, and no L1 term.
+    `pace` is then the share of the error that a pass leaves, so that a short run can end on the
+    pass that gets there, and not on the next, which would only confirm it.
     """
 
     def __cinit__(self, Quadratic model not None, order, double lipschitz, bint adaptive):
         if not isinstance(model, (GramQuadratic, ResidualQuadratic)):
             raise TypeError("The model must be in Gram form or in residual form.")
         self.model, self.cycle, self.lipschitz, self.adaptive = model, order, lipschitz, adaptive
-        self.in_gram_form = isinstance(model, GramQuadratic)
+        self.in_gram_form, self.pace = isinstance(model, GramQuadratic), 1
         require_below(self.cycle, model.size)
         self.order = np.array(order)
         self.table = aligned_zeros(model.size * COLUMNS).reshape(model.size, COLUMNS)
@@ -122,13 +128,14 @@ cdef class Coder:
 
     cdef int advance(self, double passes, double reduction, double slowest) except -1 nogil:
         cdef Py_ssize_t done = 0
-        cdef double work, marked = INFINITY
-        cdef bint is_whole, reached
+        cdef double work, before, pace, marked = INFINITY
+        cdef bint is_whole
         while passes > 0:
             is_whole, work = self.active == self.cycle.shape[0], self.model.work
             passes -= 1 if is_whole else max(<double>self.active / self.cycle.shape[0], LEAST_PASS)
             if self.adaptive and not self.by_gap and self.first_error > 0:
                 self.negligible = NEGLIGIBLE * reduction * self.first_error
+            before = self.error
             if self.in_gram_form:
                 sweep(self, <GramQuadratic>self.model)
             else:
@@ -136,16 +143,18 @@ cdef class Coder:
             work = self.model.work - work
             if self.first_error < 0:
                 self.first_error = self.error
-            reached = self.error <= reduction * self.first_error
+            if self.by_gap and done and before > 0:
+                self.pace = min(max(self.error / before, QUICKEST_PACE), 1.0)
+            pace = self.pace if reduction >= SHORT_RUN else 1
             if is_whole:
-                if reached:
+                if pace * self.error <= reduction * self.first_error:
                     return True
                 self.whole_violation, self.whole_work = self.violation, work
                 self.work_since_whole = 0
             else:
                 self.work_since_whole += work
                 if (
-                    reached
+                    pace * pace * self.error <= reduction * self.first_error
                     or RETURN_AFTER * self.violation <= self.whole_violation
                     or self.work_since_whole >= RETURN_AFTER * self.whole_work
                 ):

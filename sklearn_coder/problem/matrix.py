@@ -47,9 +47,9 @@ FEW_COLUMNS = 4
 
 
 def array_identity(array: Any) -> Hashable:
-    """Equal for arrays of the same type and contents."""
-    array = np.ascontiguousarray(array)
-    return array.dtype, array.shape, digest(array.reshape(-1).view(np.uint8))
+    """Equal for arrays of one type that store the same. A broadcast vector stores one value."""
+    stored = np.ascontiguousarray(array[:1] if array.strides == (0,) else array)
+    return array.dtype, array.shape, digest(stored.reshape(-1).view(np.uint8))
 
 
 def _widened_product(left: Floats, right: Any) -> Floats:

@@ -52,6 +52,8 @@ class QuadraticSolver:
         """Without polish, the first model gets this many `passes`."""
         self.options = options
         self.lipschitz = steps.get("lipschitz", 1.0)
+        # Only the first model trusts a pace that it has not measured, so a wrong one cannot last.
+        self.pace = self._first_pace = steps.get("pace", 1.0)
         self.newton = SupportNewton()
         self._random = None if options.seed is None else np.random.default_rng(options.seed)
         self._passes, self._cg_steps = passes, FEWEST_CG_STEPS
@@ -73,6 +75,8 @@ class QuadraticSolver:
         """Start on `model` with CODER passes. Returns the work done."""
         coder, self._reduction = self._start(model), reduction
         coder.cautious, coder.by_gap, coder.prunes = cautious, by_gap, self.options.working_sets
+        if by_gap:
+            coder.pace, self._first_pace = self._first_pace, 1.0
         if not self.options.polish:
             if not coder.run(self._passes, reduction):
                 self._passes = min(2 * self._passes, MOST_PASSES)
@@ -133,7 +137,7 @@ class QuadraticSolver:
 
     def _finish(self, release: bool) -> float:
         work, self._model.work = self._model.work, 0.0
-        self.lipschitz = self._coder.lipschitz
+        self.lipschitz, self.pace = self._coder.lipschitz, self._coder.pace
         if release:
             # The model may hold a copy of much of X, which must go before the next is made.
             del self._model, self._coder

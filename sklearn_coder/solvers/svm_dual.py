@@ -159,7 +159,7 @@ class DualMethod(Method):
         self._trial_work = row_trial(self._rows.T, stiffness(problem), options)
 
     def steps(self) -> dict[str, float]:
-        return {"lipschitz": self.solver.lipschitz}
+        return {"lipschitz": self.solver.lipschitz, "pace": self.solver.pace}
 
     def from_dual(self, dual: Floats, start: Point) -> Point:
         """A start with the intercept of this one, and the coefficients that go with `dual`."""

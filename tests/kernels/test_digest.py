@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sklearn_coder.kernels.digest import digest
+from sklearn_coder.problem.matrix import array_identity
 
 
 def of(array):
@@ -35,3 +36,8 @@ def test_long_data_is_read_to_its_end():
         values[index] = 1
         seen.add(of(values))
     assert len(seen) == 8
+
+
+def test_broadcast_vectors_differ_by_value_and_by_length():
+    vectors = [np.broadcast_to(value, size) for value in (1.0, 2.0) for size in (3, 4)]
+    assert len(set(map(array_identity, [*vectors, np.array([1.0, 2, 2])]))) == 5
