@@ -18,5 +18,6 @@ cdef class SupportNewton:
     cdef int reserve(self, Py_ssize_t needed, Py_ssize_t most) except -1
     cdef int drop(self, Py_ssize_t position) except -1 nogil
     cdef int extend(self, GramQuadratic model, Py_ssize_t total) except -1 nogil
+    cdef int settle_rivals(self, GramQuadratic model) except -1 nogil
     cdef int follow(self, GramQuadratic model) except -1 nogil
     cdef int minimise(self, GramQuadratic model) except -1 nogil

@@ -7,7 +7,7 @@ A factor R is upper triangular in C order, which LAPACK reads as lower triangula
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport qsort
 from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -24,6 +24,10 @@ cdef double BLOCKED_SPEEDUP = 8
 cdef double DROP_COST = 0.3
 # Columns factored between two looks at Ctrl-C.
 cdef int PANEL = 256
+# Two coordinates are rivals if the cosine of their columns is this large.
+cdef double RIVALS = 0.95
+# With fewer free coordinates than this, a drop costs no more than the search for a rival.
+cdef Py_ssize_t FEWEST_FOR_RIVALS = 64
 
 
 cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) noexcept nogil:
@@ -79,6 +83,40 @@ def solve(double[:, ::1] factor not None, right_side):
 cdef int by_key(const void* first, const void* second) noexcept nogil:
     cdef double a = (<const double*>first)[0], b = (<const double*>second)[0]
     return (a > b) - (a < b)
+
+
+cdef inline double reach(GramQuadratic model, Py_ssize_t j, double direction) noexcept nogil:
+    """How far a free coordinate can go that way before a kink or a bound."""
+    cdef double lower, upper
+    lower, upper = face(model, j)
+    if direction == 0:
+        return INFINITY
+    return ((upper if direction > 0 else lower) - model.x[j]) / direction
+
+
+cdef int slide(GramQuadratic model, Py_ssize_t j, double direction, double length) except -1 nogil:
+    """Move a free coordinate. At its whole `reach` it ends exactly on the kink or the bound."""
+    cdef double lower, upper
+    lower, upper = face(model, j)
+    if length >= reach(model, j, direction):
+        length = INFINITY
+    return spend(model, move(model, j, clip(model.x[j] + length * direction, lower, upper)))
+
+
+cdef bint duel(GramQuadratic model, Py_ssize_t j, Py_ssize_t rival) except -1 nogil:
+    """Trade two free coordinates against each other, if that pays until one is no longer free."""
+    cdef double product = model.gram[j * model.stride + rival]
+    cdef double ratio = product / (model.curvature[rival] + model.l2[rival])
+    cdef double curvature = (1 + FIRST_JITTER) * model.curvature[j] + model.l2[j] - ratio * product
+    cdef double rise = slope(model, j, model.gradient[j])
+    rise -= ratio * slope(model, rival, model.gradient[rival])
+    cdef double sign = -1 if rise > 0 else 1
+    cdef double length = min(reach(model, j, sign), reach(model, rival, -sign * ratio))
+    if not (curvature > 0 and length * curvature < fabs(rise)):
+        return False
+    slide(model, j, sign, length)
+    slide(model, rival, -sign * ratio, length)
+    return True
 
 
 cdef class SupportNewton:
@@ -151,6 +189,36 @@ cdef class SupportNewton:
         self.count = total if factor_rest(self.factor, known, total) else 0
         return self.count == total
 
+    cdef int settle_rivals(self, GramQuadratic model) except -1 nogil:
+        """Let each newly free coordinate `duel` with the one most like it.
+
+        The passes share out the weight of nearly parallel columns. The factor would drop the
+        losers too, but each at the square of its size.
+        """
+        cdef Py_ssize_t i, j, rival
+        cdef double likeness, best
+        cdef double* scales = &self.direction[0]
+        cdef const double* row
+        for j in range(model.size):
+            self.held[j] = False
+            scales[j] = is_free(model, j) / sqrt(model.curvature[j] + model.l2[j])
+        for i in range(self.count):
+            if self.members[i] < model.size:
+                self.held[self.members[i]] = True
+        for j in range(model.size):
+            while scales[j] != 0 and not self.held[j]:
+                row, rival, best = &model.gram[j * model.stride], j, RIVALS / scales[j]
+                for i in range(model.size):
+                    likeness = fabs(row[i]) * scales[i]
+                    if likeness > best and i != j:
+                        rival, best = i, likeness
+                spend(model, model.size)
+                if rival == j or not duel(model, j, rival):
+                    break
+                scales[j] *= is_free(model, j)
+                scales[rival] *= is_free(model, rival)
+        return 0
+
     cdef int follow(self, GramQuadratic model) except -1 nogil:
         """Make the factor that of the model's free coordinates."""
         cdef Py_ssize_t i, j, free = 0, joined = 0, count = self.count
@@ -160,6 +228,8 @@ cdef class SupportNewton:
         if free > self.factor.shape[0] or model.size > self.point.shape[0]:
             with gil:
                 self.reserve(free, model.size)
+        if free >= FEWEST_FOR_RIVALS:
+            self.settle_rivals(model)
         for i in range(count):
             j = self.members[i]
             if j >= model.size or self.ridge[i] != model.l2[j]:
@@ -185,6 +255,7 @@ cdef class SupportNewton:
             qsort(&self.joining[0, 0], joined, 2 * sizeof(double), by_key)
         for i in range(joined):
             self.members[self.count + i] = <Py_ssize_t>self.joining[i, 1]
+        free = self.count + joined
         while not self.extend(model, free) and self.jitter < 1:
             self.jitter *= 100
         return 0
