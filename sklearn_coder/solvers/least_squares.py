@@ -40,6 +40,9 @@ NEAR_AHEAD = 0.7
 TRIAL_POLISH_STEPS, TRIAL_ROOM = 4, 0.5
 # The Gram form returns when the ridge's gain is under this: well under 1, so that it cannot flap.
 LEAST_GAIN = 0.5
+# Within this factor of the allowed gap, the polish can meet `tol` long before its own goal. So the
+# driver looks again after this share of the work so far, or after this many sweeps of X.
+NEAR_END, LOOK_SHARE, LOOK_SWEEPS = 30, 0.5, 10
 
 
 class LeastSquaresMethod(Method):
@@ -282,7 +285,10 @@ class LeastSquaresMethod(Method):
 
     def polish(self, status: Status, point: Point) -> Point:
         most = TRIAL_POLISH_STEPS if self._is_on_trial else MOST_POLISH_STEPS
-        self.work += self.solver.polish(most)
+        budget = np.inf
+        if status.gap < NEAR_END * status.threshold:
+            budget = max(LOOK_SHARE * self.work, LOOK_SWEEPS * self.problem.design.nnz)
+        self.work += self.solver.polish(most, budget)
         return self._point(status.certificate)
 
     def _point(self, start: Certificate) -> Point:

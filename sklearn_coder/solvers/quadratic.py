@@ -92,10 +92,10 @@ class QuadraticSolver:
             return 0.0
         return self._coder.error / self._coder.first_error
 
-    def polish(self, most: int = MOST_POLISH_STEPS) -> float:
+    def polish(self, most: int = MOST_POLISH_STEPS, budget: float = np.inf) -> float:
         """Alternate polish steps and passes on the same model. Returns the work done.
 
-        `most` limits the steps in residual form, where each costs many passes.
+        In residual form each costs many passes, and they end at `most` or past a `budget` of work.
         """
         model, coder = self._model, self._coder
         if isinstance(model, GramQuadratic):
@@ -106,10 +106,10 @@ class QuadraticSolver:
                     break
         elif not self._reached:
             assert isinstance(model, ResidualQuadratic)
-            self._polish_residual(model, most)
+            self._polish_residual(model, most, budget)
         return self._finish(release=True)
 
-    def _polish_residual(self, model: ResidualQuadratic, most: int) -> None:
+    def _polish_residual(self, model: ResidualQuadratic, most: int, budget: float) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)
         for _ in range(most):
             needed = self._reduction * coder.first_error / (coder.error or 1.0)
@@ -118,7 +118,7 @@ class QuadraticSolver:
             else:
                 self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)
             coder.restart()
-            if coder.run(PASSES_BETWEEN, self._reduction):
+            if coder.run(PASSES_BETWEEN, self._reduction) or model.work > budget:
                 return
 
     def follow(self, model: GramQuadratic, strengths: Floats) -> Floats:
