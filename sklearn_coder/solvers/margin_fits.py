@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.columns import best_columns
 from sklearn_coder.problem.design import DataDesign, largest_gram
-from sklearn_coder.problem.losses import Loss, PiecewiseLinear
+from sklearn_coder.problem.losses import Loss, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import trend
 from sklearn_coder.solvers.choose import margin_method
+from sklearn_coder.solvers.crowding import CROWDED, crowding
 from sklearn_coder.solvers.fits import Fits, Fitted, Frame, Model, Observer
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.saddle import SaddleMethod
@@ -38,6 +40,17 @@ def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:
             surplus = 1 - at_bound / inside
             dual[is_inside] *= 1 + surplus * (memory["weight"] / loss.weights.sum() - 1)
     return np.clip(dual, loss.lower, loss.upper)
+
+
+def _foreseen(
+    problem: MarginProblem[Any], start: Point, memory: dict[str, Any], position: float
+) -> Point:
+    """A warm `start`, carried on along its sweep where that helps."""
+    ahead = trend.foreseen(start, memory, position)
+    if ahead is start or not isinstance(problem.loss, SquaredHinge) or problem.penalty.l2.any():
+        return ahead
+    # In a crowded model, the least error pushes samples that it needs out of the margin.
+    return start if crowding(problem.loss, start.coef, problem.margins(start)) >= CROWDED else ahead
 
 
 def _stored_constant(scaling: float, dtype: Any) -> float:
@@ -119,7 +132,7 @@ class MarginFits(Fits):
         # The dual of a hinge has too many kinks for its trend to help.
         is_smooth = not isinstance(loss, PiecewiseLinear)
         if not method.has_dual:
-            first = trend.foreseen(point, memory, position)
+            first = _foreseen(problem, point, memory, position)
         elif len(memory.get("dual", ())) == len(loss.weights):
             point.dual = _carried_dual(memory, loss)
             ahead = trend.foreseen_dual(memory, position) if is_smooth else None

@@ -34,11 +34,11 @@ class ModelGram:
         self._design, self._columns, self._centre = design, columns, centre
         self._may_share, self.gram = may_share, np.empty((0, 0))
 
-    def follow(self, weights: Floats, may_update: bool) -> None:
-        """Go on to about these `weights`."""
+    def follow(self, weights: Floats, may_update: bool, is_exact: bool = False) -> None:
+        """Go on to these `weights`, or to about these unless it `is_exact`."""
         # An update reads the rows twice, and a round trip costs more than the rows that it spares.
         may_update &= self.gram.size > 0 and not self._design.matrix.is_remote
-        if not (may_update and self._update(weights)):
+        if not (may_update and self._update(weights, 0.0 if is_exact else STALE)):
             del self.gram  # Free it before making the next.
             self.gram, self._sums = self._anew(weights)
             self.weights, self._highest = weights, self.gram.diagonal().copy()
@@ -60,10 +60,10 @@ class ModelGram:
             design.first_gram = kept = key, *design.gram(columns, weights)
         return kept[1].copy(), kept[2].copy()
 
-    def _update(self, weights: Floats) -> bool:
+    def _update(self, weights: Floats, stale: float) -> bool:
         """Make `gram` new and uncentred. False if that is no saving, or has spoilt it."""
         change = weights - self.weights
-        is_stale = np.abs(change) > STALE * weights
+        is_stale = np.abs(change) > stale * weights
         if np.count_nonzero(is_stale) > WORTH_UPDATING * np.count_nonzero(weights):
             return False
         change *= is_stale

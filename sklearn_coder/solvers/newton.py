@@ -8,13 +8,14 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
-from sklearn_coder.problem.base import Point
+from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.design import Design, largest_gram
 from sklearn_coder.problem.losses import ClassificationLoss, Logistic
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.constant_column import WithoutConstant
+from sklearn_coder.solvers.crowding import JAMMED, crowding
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import SMALL_GRAM, may_try_passes, prefers_gram
@@ -48,6 +49,9 @@ FEW_ENTRIES = 30_000
 # A Gram model may take all features in doubt at once if it costs up to this many sweeps of X. Not
 # in the first round, where one common factor can put them all in doubt.
 CHEAP_GRAM = 25
+# Under a weak L1 term the gap falls late, and a dense model costs the square of its set. So a set
+# of this many times the support also shrinks after a round that left this share of the objective.
+IDLE_FACTOR, CLEAR_FALL = 1.5, 0.99
 # Entries swept in the time that a model spends in Python.
 MODEL_OVERHEAD = 400_000
 
@@ -71,11 +75,13 @@ class NewtonMethod(Method):
         self.solver = QuadraticSolver(options, steps)
         self.features = FeatureSet(options.working_sets)
         self._weights, self._is_first = ModelWeights(problem.loss), True
-        self._residual_work = self._model_cost = 0.0
+        self._residual_work = self._model_cost = self._objective = 0.0
         # Whether a round has ended on what should have been the last step.
         self._is_finishing = False
         #: Whether the last model was exact, and promised so little that few more should follow.
         self.is_closing_in = False
+        #: Whether a round should end once its models jam, since another method would take over.
+        self.may_give_way = False
         self._rescue = Rescue(problem, options)
         # False too once a model was solved in vain, since the constant's coefficient changed sign.
         self._may_eliminate = problem.constant is not None
@@ -84,9 +90,16 @@ class NewtonMethod(Method):
         return {"lipschitz": self.solver.lipschitz}
 
     def select(self, status: Status) -> None:
-        self.features.update(self.problem, status)
+        self.features.update(self.problem, status, fresh=self._is_bloated(status.certificate))
+        self._objective = status.certificate.objective
         if self._can_afford_all(status.certificate.point):
             self.features.fill(self.problem, status.certificate)
+
+    def _is_bloated(self, start: Certificate) -> bool:
+        """Whether a dense set has many idle features, after a round that made clear progress."""
+        is_idle = len(self.features.columns) > IDLE_FACTOR * np.count_nonzero(start.point.coef)
+        has_fallen = start.objective <= CLEAR_FALL * self._objective
+        return bool(is_idle and has_fallen and self.problem.design.matrix.is_dense_in_memory)
 
     def _can_afford_all(self, start: Point) -> bool:
         """Whether little is lost by a round on all features in doubt, if the model needs few."""
@@ -120,6 +133,8 @@ class NewtonMethod(Method):
             isinstance(part.form, ModelGram) and self.options.polish and self.features.complete
         )
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
+        # Under a large C the gap outlasts the objective's error, and a new round has a new Gram.
+        needs_gap = is_exact and self._is_finishing
         for count in range(most):
             dual = problem.loss.dual(margins)
             pulls = part.design.rmatvec(dual)[part.columns]
@@ -144,8 +159,10 @@ class NewtonMethod(Method):
             self._rescue.count(self._model_cost, line.halvings)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
-            if -slope <= max(enough, ROUNDING * value):
+            if -slope <= max(0.0 if needs_gap else enough, ROUNDING * value):
                 self._is_finishing |= is_exact
+                break
+            if self.may_give_way and crowding(problem.loss, x, margins) > JAMMED:
                 break
         coef = np.zeros(len(start.coef))
         coef[columns] = x
@@ -199,11 +216,11 @@ class NewtonMethod(Method):
     ) -> tuple[Floats, float]:
         """The model's minimiser, and the change of intercept, which centring eliminates."""
         problem, columns, form = self.problem, part.columns, part.form
-        may_skimp = self._entries > FEW_ENTRIES and not (cautious or self._is_finishing)
-        weights, centre = self._weights.at(dual, may_skimp), problem.has_intercept
+        may_skimp, centre = self._entries > FEW_ENTRIES and not cautious, problem.has_intercept
+        weights = self._weights.at(dual, may_skimp and not self._is_finishing)
         if isinstance(form, ModelGram):
             self.solver.forget_factor()
-            form.follow(weights, may_skimp)
+            form.follow(weights, may_skimp, self._is_finishing)
             gram, means, weights = form.gram, form.means, form.weights
             curvature = gram.diagonal()
         else:

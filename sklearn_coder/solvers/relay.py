@@ -11,6 +11,7 @@ from sklearn_coder.problem.base import Certificate, Point
 from sklearn_coder.problem.gram_costs import factor_cost
 from sklearn_coder.problem.losses import PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.solvers.crowding import CROWDED, OVERCROWDED, crowding
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.newton import NewtonMethod
@@ -29,9 +30,8 @@ SORTED_GAP, MOST_ROUNDS = 0.02, 3
 # On dense data it must also have cost this many of the polish's factorings, counting so many
 # sweeps of X for each round, or have taken this many rounds.
 FACTORINGS, SWEEPS_PER_ROUND, MOST_DENSE_ROUNDS = 30, 3, 15
-# The models hand over once their support has this many features per sample inside the margin,
-# unless the gap is already within this share of the objective, or they are closing in.
-CROWDED, NEAR = 0.9, 0.1
+# Crowded models hand over unless they are closing in, or the gap is this share of the objective.
+NEAR = 0.1
 # With no features to search for, exact models in Gram form tend to finish in this many rounds.
 EXACT_ROUNDS = 8
 # The duals will add up to about the penalty. Their first steps suit this many times as much.
@@ -159,28 +159,28 @@ class ModelsThenSaddle(_Relay):
             # The minimum may be zero, which exact models reach and passes only near.
             self._head_start = options.max_iter
 
-    def _suits_exact_models(self, start: Point) -> bool:
+    def _suits_exact_models(self, status: Status) -> bool:
         """Whether the features are known beforehand, and few enough for the Gram form."""
-        design, known = self.problem.design, np.flatnonzero(start.coef)
+        design, known = self.problem.design, np.flatnonzero(status.certificate.point.coef)
         if not self.problem.penalty.l1.any():
             known = np.arange(design.shape[1])
         if not (len(known) and self.options.polish):
             return False
         return prefers_gram(design.matrix, len(known), design.entries(known), self.options)
 
-    def _is_crowded(self, certificate: Certificate) -> bool:
-        loss, support = self.problem.loss, np.count_nonzero(certificate.point.coef != 0)
-        inside = (loss.targets * certificate.margins < 1) & (loss.weights > 0)
-        return bool(support and support >= CROWDED * np.count_nonzero(inside))
-
     def select(self, status: Status) -> None:
         problem, certificate = self.problem, status.certificate
-        if not self._rounds and self._suits_exact_models(certificate.point):
+        crowd = crowding(problem.loss, certificate.point.coef, certificate.margins)
+        is_pure_l1 = not problem.penalty.l2.any()
+        is_rough = is_pure_l1 and crowd >= OVERCROWDED
+        if not self._rounds and (self.is_near or not is_rough) and self._suits_exact_models(status):
             self._head_start = max(self._head_start, EXACT_ROUNDS)
-        is_near = status.gap <= NEAR * certificate.objective or self._models.is_closing_in
+        is_near = status.gap <= NEAR * certificate.objective
+        may_hand_over = self._rounds >= self._head_start and not is_near
+        self._models.may_give_way = may_hand_over and is_pure_l1
         if self._method is not self._models:
             status = self._review_saddle(status)
-        elif self._rounds >= self._head_start and not is_near and self._is_crowded(certificate):
+        elif may_hand_over and crowd >= CROWDED and (is_rough or not self._models.is_closing_in):
             reach = DUAL_REACH * problem.penalty.value(certificate.point.coef)
             steps = {"balance": reach / problem.loss.weights.sum()}
             self._best = certificate
@@ -201,7 +201,7 @@ class ModelsThenSaddle(_Relay):
         if self._idle < patience or not self.options.polish:
             return status
         self._hand_over(self._models)
-        self._head_start = self.options.max_iter
+        self._head_start, self._models.may_give_way = self.options.max_iter, False
         start = self.problem.certify(Point(best.point.coef, best.point.intercept))
         return replace(status, certificate=start, stalled=False)
 

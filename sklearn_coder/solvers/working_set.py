@@ -118,10 +118,10 @@ class FeatureSet:
         """The size at which it would be complete."""
         return len(self.columns) + self._left_out
 
-    def update(self, problem: Problem, status: Status, room: int = 0) -> None:
-        fresh = SHRINK_AFTER * status.gap <= self._gap
-        if fresh:
-            self._gap = status.gap
+    def update(self, problem: Problem, status: Status, room: int = 0, fresh: bool = False) -> None:
+        """`renew`, afresh if the gap allows or the caller has other proof of progress."""
+        if SHRINK_AFTER * status.gap <= self._gap:
+            self._gap, fresh = status.gap, True
         self.renew(problem, status.certificate, fresh, room=room)
 
     def renew(

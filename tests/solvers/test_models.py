@@ -63,6 +63,35 @@ def test_an_updated_gram_matrix_is_that_of_nearly_the_wanted_weights(storage, ce
 
 
 @STORAGE
+def test_an_exact_update_misses_no_change_and_reads_no_other_row(storage, rows_read):
+    X, weights = holey(300, 6), np.ones(300)
+    model = follower(storage(X), range(6), True)
+    model.follow(weights, True, True)
+    weights = np.append(np.repeat([0.0, 1.01], 10), weights[20:])
+    model.follow(weights, True, True)
+    assert_allclose(model.gram, gram_of(X, weights), atol=1e-10)
+    assert sum(rows_read[1:]) == 20
+
+
+def test_a_dense_set_sheds_idle_features_while_the_gap_is_still_large(monkeypatch):
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(200, 1500)), random.random(200) < 0.5
+    sizes, descend = [], newton.NewtonMethod.descend
+
+    def record(self, *given):
+        sizes.append(len(self.features.columns))
+        return descend(self, *given)
+
+    monkeypatch.setattr(newton.NewtonMethod, "descend", record)
+    model = VRCODERClassifier(penalty="l1", C=30, random_state=0)
+    assert_optimal(model.fit(X, y), X, y)
+    largest = max(sizes)
+    monkeypatch.setattr(newton, "CLEAR_FALL", 0)
+    model.fit(X, y)
+    assert largest < max(sizes)
+
+
+@STORAGE
 def test_an_outlier_leaves_no_rounding_behind_in_a_gram_matrix(storage):
     X, weights = holey(300, 4), np.ones(300)
     X[0, 1] = 1e9

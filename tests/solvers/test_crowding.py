@@ -1,0 +1,62 @@
+"""What an L1 squared hinge does about a model with more features than samples inside the margin."""
+
+import numpy as np
+import pytest
+from reference import assert_optimal
+
+from sklearn_coder import LinearSVCCODER
+from sklearn_coder.problem.losses import SquaredHinge
+from sklearn_coder.solvers import newton, relay
+from sklearn_coder.solvers.crowding import crowding
+
+
+def separable(n, d):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(n, d))
+    return X, X[:, : d // 3].sum(axis=1) > 0
+
+
+def calls(monkeypatch, owner, name):
+    """The arguments of each call of that method."""
+    seen, method = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: seen.append(given) or method(*given))
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("coef", "margins", "expected"),
+    [([1, 0, -2, 3], [0, 0.5, -1, 0], 1.5), ([1], [1, 2, -2, 0], np.inf), ([0], [1, 2, -2, 0], 0)],
+)
+def test_only_weighted_samples_strictly_inside_the_margin_count(coef, margins, expected):
+    loss = SquaredHinge(np.array([1.0, 1, -1, 1]), np.array([1.0, 2, 1, 0]))
+    assert crowding(loss, np.array(coef, float), np.array(margins, float)) == expected
+
+
+@pytest.mark.parametrize(("C", "stays"), [(0.02, False), (10, True)])
+def test_a_sweep_starts_a_crowded_model_where_the_last_one_ended(monkeypatch, C, stays):
+    (X, y), model = separable(60, 150), LinearSVCCODER("l1", tol=1e-8, warm_start=True)
+    for factor in 1, 1.3, 1.69:
+        last = model.set_params(C=C * factor).fit(X, y).coef_[0]
+    rounds = calls(monkeypatch, relay.ModelsThenSaddle, "select")
+    assert_optimal(model.set_params(C=2.2 * C).fit(X, y), X, y)
+    assert np.array_equal(rounds[0][1].certificate.point.coef[:-1], last) == stays
+
+
+@pytest.mark.parametrize(("penalty", "goes_on"), [("l1", False), ("elasticnet", True)])
+def test_a_rough_warm_start_gets_exact_models_only_with_a_ridge(monkeypatch, penalty, goes_on):
+    (X, y), model = separable(60, 150), LinearSVCCODER(penalty, C=10, warm_start=True)
+    model.fit(X, y).coef_ += 1e-3
+    rounds = calls(monkeypatch, newton.NewtonMethod, "select")
+    assert_optimal(model.fit(X, y), X, y)
+    assert bool(rounds) == goes_on
+
+
+def test_jammed_models_end_their_round(monkeypatch):
+    (X, y), model = separable(400, 80), LinearSVCCODER("l1", C=1000)
+    models = calls(monkeypatch, newton.NewtonMethod, "_solve_model")
+    assert_optimal(model.fit(X, y), X, y)
+    count = len(models)
+    models.clear()
+    monkeypatch.setattr(newton, "JAMMED", np.inf)
+    model.fit(X, y)
+    assert count < len(models)
