@@ -33,6 +33,9 @@ DOUBT = 4
 # The steps' accuracy is a share of the objective that they start from. If they leave under this
 # share of it, they stay due.
 PLUNGE = 1e-3
+# They start as if the gap were at least this share of the objective. The margins' dual may be far
+# from the central path, and from nearer the boundary they would not find it.
+LEAST_GAP = 0.1
 
 
 class Rescue:
@@ -71,7 +74,8 @@ class Rescue:
         sub = Subproblem(problem, wider.columns, samples)
         part = loss.only(samples)
         x, u = sub.pack(start), part.dual(margins[samples])
-        result = interior.solve(sub, part, x, u, status.gap, status.threshold)
+        gap = max(status.gap, LEAST_GAP * status.certificate.objective)
+        result = interior.solve(sub, part, x, u, gap, status.threshold)
         point = sub.unpack(result.x)
         before, after = problem.objective(start), problem.objective(point)
         if not after < PLUNGE * before:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import assert_optimal, minima, values
+from reference import assert_optimal, fit_and_tell_if_warned, minima, values
 from scipy import sparse
 from sklearn.svm import LinearSVC
 
@@ -158,3 +158,14 @@ def test_several_classes_share_one_gram_matrix_of_orthogonal_rows(monkeypatch):
     grams = calls_of(monkeypatch, LocalMatrix, "gram")
     LinearSVCCODER().fit(X, X[:, :3].argmax(axis=1))
     assert [len(call[1]) for call in grams] == [1000]
+
+
+def test_steps_from_an_all_but_optimal_point_find_the_dual_that_huge_rows_hide():
+    """This tol is near the rounding of such margins, so now and then a fit still misses it."""
+    missed = 0
+    for seed in range(20):
+        X = np.random.default_rng(seed).normal(size=(60, 200))
+        y, X[:3] = X[:, :20].sum(axis=1) > 0, 1e5 * X[:3]
+        model = LinearSVCCODER("l1", tol=1e-10, warm_start=True, max_iter=100)
+        missed += sum(fit_and_tell_if_warned(model.set_params(C=1.5**k), X, y) for k in range(4))
+    assert missed <= 5
