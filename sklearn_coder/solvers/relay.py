@@ -175,7 +175,9 @@ class ModelsThenSaddle(_Relay):
         is_rough = is_pure_l1 and crowd >= OVERCROWDED
         if not self._rounds and (self.is_near or not is_rough) and self._suits_exact_models(status):
             self._head_start = max(self._head_start, EXACT_ROUNDS)
-        is_near = status.gap <= NEAR * certificate.objective
+        # Without their polish, crowded L1 models crawl even from a good warm start.
+        may_finish = self.options.polish or self._rounds > 0 or not is_pure_l1
+        is_near = may_finish and status.gap <= NEAR * certificate.objective
         may_hand_over = self._rounds >= self._head_start and not is_near
         self._models.may_give_way = may_hand_over and is_pure_l1
         if self._method is not self._models:

@@ -51,6 +51,15 @@ def test_a_rough_warm_start_gets_exact_models_only_with_a_ridge(monkeypatch, pen
     assert bool(rounds) == goes_on
 
 
+def test_a_sweep_without_polish_takes_about_the_passes_of_cold_fits():
+    X, y = separable(150, 400)
+    passes = {}
+    for warm in False, True:
+        model = LinearSVCCODER("l1", polish=False, warm_start=warm)
+        passes[warm] = sum(model.set_params(C=4.0**k).fit(X, y).n_passes_ for k in range(-1, 5))
+    assert passes[True] <= 2 * passes[False]
+
+
 def test_jammed_models_end_their_round(monkeypatch):
     (X, y), model = separable(400, 80), LinearSVCCODER("l1", C=1000)
     models = calls(monkeypatch, newton.NewtonMethod, "_solve_model")
