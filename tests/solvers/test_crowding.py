@@ -5,8 +5,10 @@ import pytest
 from reference import assert_optimal
 
 from sklearn_coder import LinearSVCCODER
+from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import SquaredHinge
-from sklearn_coder.solvers import newton, relay
+from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.solvers import newton, trend
 from sklearn_coder.solvers.crowding import crowding
 
 
@@ -32,14 +34,16 @@ def test_only_weighted_samples_strictly_inside_the_margin_count(coef, margins, e
     assert crowding(loss, np.array(coef, float), np.array(margins, float)) == expected
 
 
-@pytest.mark.parametrize(("C", "stays"), [(0.02, False), (10, True)])
-def test_a_sweep_starts_a_crowded_model_where_the_last_one_ended(monkeypatch, C, stays):
-    (X, y), model = separable(60, 150), LinearSVCCODER("l1", tol=1e-8, warm_start=True)
-    for factor in 1, 1.3, 1.69:
-        last = model.set_params(C=C * factor).fit(X, y).coef_[0]
-    rounds = calls(monkeypatch, relay.ModelsThenSaddle, "select")
-    assert_optimal(model.set_params(C=2.2 * C).fit(X, y), X, y)
-    assert np.array_equal(rounds[0][1].certificate.point.coef[:-1], last) == stays
+@pytest.mark.parametrize(
+    ("C", "stretch", "stays"), [(10, 2.0, True), (10, 0.5, False), (0.02, 1.1, False)]
+)
+def test_a_crowded_model_leaves_a_line_that_empties_its_margin(monkeypatch, C, stretch, stays):
+    (X, y), model = separable(60, 150), LinearSVCCODER("l1", C=C, tol=1e-8, warm_start=True)
+    last = model.fit(X, y).coef_[0]
+    monkeypatch.setattr(trend, "foreseen", lambda start, *_: Point(stretch * start.coef))
+    points = calls(monkeypatch, MarginProblem, "certify")
+    assert_optimal(model.set_params(C=1.3 * C).fit(X, y), X, y)
+    assert np.array_equal(points[0][1].coef[:-1], last if stays else stretch * last)
 
 
 @pytest.mark.parametrize(("penalty", "goes_on"), [("l1", False), ("elasticnet", True)])
