@@ -49,9 +49,11 @@ def _foreseen(
     ahead = trend.foreseen(start, memory, position)
     if ahead is start or not isinstance(problem.loss, SquaredHinge) or problem.penalty.l2.any():
         return ahead
-    before, after = (crowding(problem.loss, it.coef, problem.margins(it)) for it in (start, ahead))
+    before = crowding(problem.loss, start.coef, problem.margins(start))
+    if before < CROWDED:
+        return ahead
     # In a crowded model, the least error pushes samples that it needs out of the margin.
-    return start if CROWDED <= before < after else ahead
+    return start if crowding(problem.loss, ahead.coef, problem.margins(ahead)) > before else ahead
 
 
 def _stored_constant(scaling: float, dtype: Any) -> float:

@@ -159,9 +159,9 @@ class ModelsThenSaddle(_Relay):
             # The minimum may be zero, which exact models reach and passes only near.
             self._head_start = options.max_iter
 
-    def _suits_exact_models(self, status: Status) -> bool:
+    def _suits_exact_models(self, start: Point) -> bool:
         """Whether the features are known beforehand, and few enough for the Gram form."""
-        design, known = self.problem.design, np.flatnonzero(status.certificate.point.coef)
+        design, known = self.problem.design, np.flatnonzero(start.coef)
         if not self.problem.penalty.l1.any():
             known = np.arange(design.shape[1])
         if not (len(known) and self.options.polish):
@@ -173,7 +173,8 @@ class ModelsThenSaddle(_Relay):
         crowd = crowding(problem.loss, certificate.point.coef, certificate.margins)
         is_pure_l1 = not problem.penalty.l2.any()
         is_rough = is_pure_l1 and crowd >= OVERCROWDED
-        if not self._rounds and (self.is_near or not is_rough) and self._suits_exact_models(status):
+        is_good_start = not self._rounds and (self.is_near or not is_rough)
+        if is_good_start and self._suits_exact_models(certificate.point):
             self._head_start = max(self._head_start, EXACT_ROUNDS)
         # Without their polish, crowded L1 models crawl even from a good warm start.
         may_finish = self.options.polish or self._rounds > 0 or not is_pure_l1
