@@ -12,14 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.kernels.losses import Term, each, total
 from sklearn_coder.kernels.variance_reduced import Derivative
 
-# exp() overflows a little beyond this.
-LARGEST_EXPONENT = 700.0
 # A sample far on the wrong side has a full slope and next to no curvature, so that a Newton step
 # would be all but endless. Its curvature assumes at least this probability of the right label.
 LEAST_CHANCE = 0.01
-_TINY = np.finfo(np.float64).tiny
 
 
 class Loss(ABC):
@@ -156,7 +154,6 @@ class SquaredHinge(ClassificationLoss):
 
     def __init__(self, signs: Floats, weights: Floats) -> None:
         super().__init__(signs, weights, np.where(weights > 0, np.inf, 0))
-        self._slopes = 2 * weights * signs
 
     @cached_property
     def softness(self) -> Floats:
@@ -171,11 +168,10 @@ class SquaredHinge(ClassificationLoss):
         return SquaredHinge(self.targets[kept], np.bincount(groups, self.weights).astype(float))
 
     def value(self, margins: Floats) -> float:
-        shortfall = np.maximum(1 - self.targets * margins, 0)
-        return float(self.weights @ (shortfall * shortfall))
+        return total(Term.SQUARED_HINGE, self.targets, self.weights, margins)
 
     def dual(self, margins: Floats) -> Floats:
-        return self._slopes * np.maximum(1 - self.targets * margins, 0)
+        return each(Term.SQUARED_HINGE_DUAL, self.targets, self.weights, margins)
 
     def dual_value(self, dual: Floats) -> float:
         return float(dual @ (self.targets - 0.25 * self._inverse * dual))
@@ -187,7 +183,8 @@ class SquaredHinge(ClassificationLoss):
         return float(self.weights @ self.targets / self.weights.sum())
 
     def derivative(self) -> Derivative:
-        return Derivative(self._slopes, 2 * self.weights, self.lower, self.upper, False)
+        slopes = 2 * self.weights
+        return Derivative(slopes * self.targets, slopes, self.lower, self.upper, False)
 
 
 #: The losses whose duals are at most quadratic, so that a step in them has a closed form.
@@ -199,20 +196,15 @@ class Logistic(ClassificationLoss):
 
     def __init__(self, signs: Floats, weights: Floats) -> None:
         super().__init__(signs, weights, weights)
-        self._signed = signs * weights
 
     def value(self, margins: Floats) -> float:
-        agreement = self.targets * margins
-        terms = np.log1p(np.exp(-np.minimum(np.abs(agreement), LARGEST_EXPONENT)))
-        return float(self.weights @ (terms - np.minimum(agreement, 0)))
+        return total(Term.LOGISTIC, self.targets, self.weights, margins)
 
     def dual(self, margins: Floats) -> Floats:
-        agreement = np.clip(self.targets * margins, -LARGEST_EXPONENT, LARGEST_EXPONENT)
-        return self._signed / (1 + np.exp(agreement))
+        return each(Term.LOGISTIC_DUAL, self.targets, self.weights, margins)
 
     def dual_value(self, dual: Floats) -> float:
-        miss = np.clip(np.abs(dual) * self._inverse, _TINY, 1 - 2**-53)
-        return -float(self.weights @ (miss * np.log(miss) + (1 - miss) * np.log1p(-miss)))
+        return total(Term.ENTROPY, self._inverse, self.weights, dual)
 
     def curvature(self, dual: Floats) -> Floats:
         size = np.abs(dual)
@@ -224,7 +216,7 @@ class Logistic(ClassificationLoss):
         return float(np.log(max(self.upper.sum(), floor) / max(-self.lower.sum(), floor)))
 
     def derivative(self) -> Derivative:
-        return Derivative(self._signed, self.targets, self.lower, self.upper, True)
+        return Derivative(self.targets * self.weights, self.targets, self.lower, self.upper, True)
 
 
 class Smoothed(SmoothLoss):

@@ -10,6 +10,7 @@ from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.kernels.losses import Term, each, total
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
 from sklearn_coder.kernels.rewrite import merge_lone, renumbered, rescale
@@ -93,6 +94,8 @@ CALLS = {
     "direct": (lambda v: barrier(*ones(N, N, N, N)).direct(v), [N]),
     "advance": (lambda v: barrier(*ones(N, N, N, N)).advance(1, 1, v), [N]),
     "Pivots": (pivots, PIVOT_LENGTHS),
+    "losses.each": (lambda *v: each(Term.LOGISTIC, *v), [N] * 3),
+    "losses.total": (lambda *v: total(Term.LOGISTIC, *v), [N] * 3),
     "value": (penalty.value, [D] * 3),
     "conjugates": (lambda *v: penalty.conjugates(*v, 0, False), [D] * 5),
     "candidates": (candidates, [D] * 5),
