@@ -4,6 +4,7 @@ from sklearn_coder.kernels.lines import Lines
 class Quadratic:
     size: int
     work: float
+    def count_free(self) -> int: ...
 
 class GramQuadratic(Quadratic):
     def __init__(

@@ -24,6 +24,13 @@ cdef class Quadratic:
         self.size = len(x)
         return 0
 
+    def count_free(self):
+        """How many coordinates are off every kink and bound."""
+        cdef Py_ssize_t j, count = 0
+        for j in range(self.size):
+            count += is_free(self, j)
+        return count
+
 
 cdef class GramQuadratic(Quadratic):
     """Q is the leading square of `gram`, which may have room to spare."""

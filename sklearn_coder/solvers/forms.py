@@ -42,6 +42,8 @@ WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
 # With a ridge term, the residual form takes about this many passes. Each digit of `tol`, of which
 # this many count at least, adds this many over the root of the ridge's least share of a square.
 RIDGE_PASSES, FEWEST_DIGITS, PASSES_PER_DIGIT = 20, 4, 4
+# Past this many their number grows faster, since each change of the support restarts the polish.
+LONG_RUN = 600
 # The Gram form costs about this many factors. With more columns than rows, many have to be dropped.
 FACTORS, FACTORS_IF_SINGULAR = 3, 10
 # With more samples per column than this, a copy of the columns takes too much more memory.
@@ -73,11 +75,16 @@ def may_try_passes(matrix: Matrix, options: Options) -> bool:
     return matrix.is_dense_in_memory and options.use_gram is None and options.polish
 
 
+def may_try_ridge(matrix: Matrix, width: int, options: Options) -> bool:
+    """Whether so many dense columns are worth a try in residual form, if they have a ridge term."""
+    is_large = width > max(SMALL_GRAM, matrix.shape[0] / TALLEST_COPY)
+    return is_large and may_try_passes(matrix, options)
+
+
 def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -> float:
     """How many times cheaper a ridge term should make the residual form of dense `columns`."""
     design, width = problem.design, len(columns)
-    is_large = width > max(SMALL_GRAM, design.shape[0] / TALLEST_COPY)
-    if not (is_large and may_try_passes(design.matrix, options)):
+    if not may_try_ridge(design.matrix, width, options):
         return 0.0
     with np.errstate(over="ignore"):
         ridge = float((problem.penalty.l2[columns] / design.norms[columns] ** 2).min())
@@ -88,6 +95,7 @@ def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -
     cost = matrix.gram_cost(width, entries) + factors * factor_cost(width)
     digits = max(-np.log10(max(options.tol, np.finfo(float).eps)), FEWEST_DIGITS)
     passes = RIDGE_PASSES + digits * PASSES_PER_DIGIT / ridge**0.5
+    passes *= max(passes / LONG_RUN, 1) ** 0.5
     return float(cost / (passes * entries * matrix.entry_cost))
 
 

@@ -18,7 +18,7 @@ from sklearn_coder.solvers.constant_column import WithoutConstant
 from sklearn_coder.solvers.crowding import JAMMED, crowding
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
-from sklearn_coder.solvers.forms import SMALL_GRAM, may_try_passes, prefers_gram
+from sklearn_coder.solvers.forms import may_try_ridge, prefers_gram
 from sklearn_coder.solvers.line_search import Line
 from sklearn_coder.solvers.model_columns import ModelColumns
 from sklearn_coder.solvers.model_gram import ModelGram
@@ -198,7 +198,7 @@ class NewtonMethod(Method):
         matrix, options = self.problem.design.matrix, self.options
         if prefers_gram(matrix, width, entries, options) and not self._suits_passes(width):
             return True
-        cost = matrix.factoring_cost(width, entries)
+        cost = matrix.factoring_cost(width, entries) / matrix.entry_cost
         return (
             options.polish
             and width <= largest_gram()
@@ -206,10 +206,13 @@ class NewtonMethod(Method):
         )
 
     def _suits_passes(self, width: int) -> bool:
-        """Whether a ridge term conditions a logistic model with more dense columns than rows."""
-        matrix = self.problem.design.matrix
-        is_wide = may_try_passes(matrix, self.options) and width > max(SMALL_GRAM, matrix.shape[0])
-        return is_wide and isinstance(self.problem.loss, Logistic) and bool(self._penalty.l2.all())
+        """Whether a ridge term conditions a logistic model of many dense columns."""
+        problem = self.problem
+        return (
+            isinstance(problem.loss, Logistic)
+            and may_try_ridge(problem.design.matrix, width, self.options)
+            and bool(problem.penalty.l2[self.features.columns].all())
+        )
 
     def _solve_model(
         self, part: _Part, x: Floats, dual: Floats, pulls: Floats, reduction: float, cautious: bool

@@ -15,6 +15,9 @@ from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
+# The polish fixes one of k free coordinates in the time that a pass reads this many times k^2
+# entries of the Gram matrix. Up to this k, that is too little to matter.
+ENTRIES_PER_DROP, FEWEST_TO_THIN = 0.5, 200
 # In residual form the passes go on while three of them leave under this share of the error.
 BRISK = 0.5
 # Polish steps on one model, after which the driver gets to look again.
@@ -99,6 +102,7 @@ class QuadraticSolver:
         """
         model, coder = self._model, self._coder
         if isinstance(model, GramQuadratic):
+            self._thin_out(model)
             for _ in range(MOST_POLISH_STEPS):
                 self.newton.step(model)
                 coder.restart()
@@ -108,6 +112,19 @@ class QuadraticSolver:
             assert isinstance(model, ResidualQuadratic)
             self._polish_residual(model, most, budget)
         return self._finish(release=True)
+
+    def _thin_out(self, model: GramQuadratic) -> None:
+        """Go on with the passes while they fix coordinates for less than the polish would.
+
+        They meet their goal long before the support has settled, and the polish drops the surplus
+        one by one.
+        """
+        free, is_worth_it = model.count_free(), True
+        while is_worth_it and free > FEWEST_TO_THIN:
+            work, before = model.work, free
+            self._coder.run(PASSES_BETWEEN, 0.0)
+            free = model.count_free()
+            is_worth_it = (before - free) * ENTRIES_PER_DROP * free**2 > model.work - work
 
     def _polish_residual(self, model: ResidualQuadratic, most: int, budget: float) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)

@@ -17,6 +17,10 @@ from sklearn_coder.solvers.parallel_columns import keep_strongest
 NEAR_BOUND = 0.85
 # A round admits as many new features as the support has, and at least this many.
 FEWEST_ADMITTED = 32
+# Under L1 alone, a set nearly as large as the samples fits them with the wrong features, which the
+# polish must drop one by one. So past this many features per sample, a dense support grows by only
+# this many per sample, or by this many if that is more.
+ROOMY, DENSE_PER_SAMPLE, SMALL_GROWTH = 0.5, 0.125, 128
 # On sparse data the later features are rare and so cheap, and a round admits this many times more.
 SPARSE_GROWTH = 5
 # A model of n samples tends to have features in proportion, so a round on sparse data admits at
@@ -44,6 +48,15 @@ def _affordable(problem: Problem) -> int:
     if matrix.is_dense_in_memory and isinstance(problem, LeastSquares):
         count = min(count, (2 * BLAS_SPEEDUP * matrix.entry_cost * matrix.shape[1]) ** 0.5)
     return int(count)
+
+
+def _growth(problem: Problem, certificate: Certificate) -> int:
+    """How many new features a support of this size calls for."""
+    matrix, support = problem.design.matrix, int(np.count_nonzero(certificate.point.coef != 0))
+    if not matrix.is_dense_in_memory or problem.penalty.l2.any():
+        return support
+    n = matrix.shape[0]
+    return min(support, int(max(ROOMY * n - support, DENSE_PER_SAMPLE * n, SMALL_GROWTH)))
 
 
 def _candidates(problem: Problem, certificate: Certificate, taken: Mask, near: float) -> Candidates:
@@ -75,8 +88,7 @@ def admit(
     There is `room` for that many, if that is more than usual, and for no more than `most`, if set.
     """
     features, excess, violators = _candidates(problem, certificate, taken, near).not_taken()
-    support = int(np.count_nonzero(certificate.point.coef != 0))
-    room = max(room, FEWEST_ADMITTED, _affordable(problem), support)
+    room = max(room, FEWEST_ADMITTED, _affordable(problem), _growth(problem, certificate))
     room = min(room, most or room)
     if len(features) > room:
         features = features[excess.argpartition(-room)[-room:]]
