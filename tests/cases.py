@@ -149,6 +149,18 @@ def three_classes(n=45, d=6):
     return X, (X[:, :3] + 0.5 * random.randn(n, 3)).argmax(axis=1)
 
 
+def calls_of(monkeypatch, owner, name):
+    """A list that gets the arguments of each call of that function or method."""
+    calls, function = [], getattr(owner, name)
+
+    def record(*args):
+        calls.append(args)
+        return function(*args)
+
+    monkeypatch.setattr(owner, name, record)
+    return calls
+
+
 def assert_same_model(first, second, atol=0.0):
     np.testing.assert_allclose(first.coef_, second.coef_, rtol=0, atol=atol, equal_nan=False)
     np.testing.assert_allclose(first.intercept_, second.intercept_, rtol=0, atol=atol)

@@ -85,20 +85,25 @@ cdef int by_key(const void* first, const void* second) noexcept nogil:
     return (a > b) - (a < b)
 
 
-cdef inline double reach(GramQuadratic model, Py_ssize_t j, double direction) noexcept nogil:
-    """How far a free coordinate can go that way before a kink or a bound."""
+cdef inline double edge(GramQuadratic model, Py_ssize_t j, double direction) noexcept nogil:
+    """The kink or the bound that a free coordinate meets that way."""
     cdef double lower, upper
     lower, upper = face(model, j)
-    if direction == 0:
-        return INFINITY
-    return ((upper if direction > 0 else lower) - model.x[j]) / direction
+    return upper if direction > 0 else lower
+
+
+cdef inline double reach(
+    GramQuadratic model, Py_ssize_t j, double start, double direction
+) noexcept nogil:
+    """How far it is from `start` to that `edge`."""
+    return (edge(model, j, direction) - start) / direction if direction != 0 else INFINITY
 
 
 cdef int slide(GramQuadratic model, Py_ssize_t j, double direction, double length) except -1 nogil:
     """Move a free coordinate. At its whole `reach` it ends exactly on the kink or the bound."""
     cdef double lower, upper
     lower, upper = face(model, j)
-    if length >= reach(model, j, direction):
+    if length >= reach(model, j, model.x[j], direction):
         length = INFINITY
     return spend(model, move(model, j, clip(model.x[j] + length * direction, lower, upper)))
 
@@ -111,7 +116,9 @@ cdef bint duel(GramQuadratic model, Py_ssize_t j, Py_ssize_t rival) except -1 no
     cdef double rise = slope(model, j, model.gradient[j])
     rise -= ratio * slope(model, rival, model.gradient[rival])
     cdef double sign = -1 if rise > 0 else 1
-    cdef double length = min(reach(model, j, sign), reach(model, rival, -sign * ratio))
+    cdef double length = min(
+        reach(model, j, model.x[j], sign), reach(model, rival, model.x[rival], -sign * ratio)
+    )
     if not (curvature > 0 and length * curvature < fabs(rise)):
         return False
     slide(model, j, sign, length)
@@ -262,7 +269,7 @@ cdef class SupportNewton:
 
     cdef int minimise(self, GramQuadratic model) except -1 nogil:
         cdef Py_ssize_t i, j, blocker
-        cdef double length, lower, upper, edge, stop = 0
+        cdef double length, lower, upper, distance
         self.follow(model)
         copy(model.x, self.point)
         for i in range(self.count):
@@ -277,10 +284,9 @@ cdef class SupportNewton:
             length, blocker = 1, -1
             for i in range(self.count):
                 j = self.members[i]
-                lower, upper = face(model, j)
-                edge = upper if self.direction[i] > 0 else lower
-                if self.direction[i] != 0 and (edge - self.point[j]) / self.direction[i] < length:
-                    length, blocker, stop = (edge - self.point[j]) / self.direction[i], i, edge
+                distance = reach(model, j, self.point[j], self.direction[i])
+                if distance < length:
+                    length, blocker = distance, i
             for i in range(self.count):
                 j = self.members[i]
                 lower, upper = face(model, j)
@@ -288,7 +294,8 @@ cdef class SupportNewton:
                 self.halfway[i] *= 1 - length
             if blocker < 0:
                 break
-            self.point[self.members[blocker]] = stop
+            j = self.members[blocker]
+            self.point[j] = edge(model, j, self.direction[blocker])
             self.drop(blocker)
         for j in range(model.size):
             if self.point[j] != model.x[j]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from sklearn_coder.kernels.lines cimport axpy, clip, dot, fetch, fill, inner, length
+from sklearn_coder.kernels.heavy cimport HeavyRows
+from sklearn_coder.kernels.lines cimport axpy, clip, dense_dot, dot, fetch, fill, inner, length
 from sklearn_coder.kernels.quadratic cimport (
     ResidualQuadratic, face, gradient_at, is_free, slope, spend,
 )
@@ -23,8 +24,13 @@ cdef double PAST_EDGE = 1 + 1e-12
 
 
 cdef class SupportConjugateGradient:
-    """Truncated Newton steps on the free coordinates of one model."""
+    """Truncated Newton steps on the free coordinates of one model.
 
+    They are preconditioned by the diagonal, until `use` is called. `iterations` counts all so far.
+    """
+
+    cdef readonly Py_ssize_t iterations
+    cdef HeavyRows heavy
     cdef ResidualQuadratic model
     cdef Py_ssize_t[::1] free
     cdef Py_ssize_t count, sheds_left
@@ -39,6 +45,9 @@ cdef class SupportConjugateGradient:
         ) = np.empty((6, model.size))
         self.image = np.empty(model.lines.width)
         self.sheds_left = MOST_SHED if np.asarray(model.l1).any() else 0
+
+    def use(self, const Py_ssize_t[::1] heavy_rows not None):
+        self.heavy = HeavyRows(self.model, heavy_rows)
 
     cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
         i += self.model.lines.lead
@@ -58,15 +67,26 @@ cdef class SupportConjugateGradient:
             spend(self.model, length(self.model.lines, line))
         return 0
 
+    cdef double precondition(self, bint is_heavy, double[::1] out) except? -1 nogil:
+        """Write the preconditioned `remainder`. Returns its product with that."""
+        cdef Py_ssize_t i
+        if is_heavy:
+            self.heavy.solve(self.free, self.count, self.remainder, out)
+        else:
+            for i in range(self.count):
+                out[i] = self.remainder[i] * self.inverse[i]
+        return dense_dot(self.remainder, 0, self.count, out)
+
     cdef int solve(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
         """Put the Newton step in `direction`. Returns 1 if `steps` ran out before `target`."""
         cdef Py_ssize_t _, i, j
-        cdef double energy = 0, last_energy, curvature, size, worst
+        cdef double energy, last_energy, curvature, size, worst
+        cdef bint is_heavy = self.heavy is not None and self.heavy.prepare(self.free, self.count)
         for i in range(self.count):
             self.remainder[i], self.direction[i] = -self.slopes[i], 0
-            self.search[i] = self.remainder[i] * self.inverse[i]
-            energy += self.remainder[i] * self.search[i]
+        energy = self.precondition(is_heavy, self.search)
         for _ in range(steps):
+            self.iterations += 1
             self.push(self.search)
             curvature = 0
             for i in range(self.count):
@@ -80,18 +100,17 @@ cdef class SupportConjugateGradient:
                 curvature += self.curved[i] * self.search[i]
             if not (curvature > 0 and energy > 0):
                 return 0
-            size, last_energy, energy, worst = energy / curvature, energy, 0, 0
+            size, worst = energy / curvature, 0
             for i in range(self.count):
                 self.direction[i] += size * self.search[i]
                 self.remainder[i] -= size * self.curved[i]
-                curvature = self.remainder[i] * self.remainder[i] * self.inverse[i]
-                energy += curvature
-                worst = max(worst, curvature)
+                worst = max(worst, self.remainder[i] * self.remainder[i] * self.inverse[i])
             if sqrt(worst) <= target or self.strays(stray):
                 return 0
+            last_energy, energy = energy, self.precondition(is_heavy, self.curved)
             size = energy / last_energy
             for i in range(self.count):
-                self.search[i] = self.remainder[i] * self.inverse[i] + size * self.search[i]
+                self.search[i] = self.curved[i] + size * self.search[i]
         return 1
 
     cdef bint strays(self, double share) noexcept nogil:

@@ -63,6 +63,10 @@ cdef class ResidualQuadratic(Quadratic):
         self.residual = aligned_zeros(self.stride * lines.width)
         self.frozen = aligned_zeros(lines.width if lines.dense else 0)
 
+    @property
+    def is_sparse(self):
+        return not self.lines.dense
+
     def hold_sum(self, double weight, double leak, double imbalance, double price):
         """Begin each pass with a step of a multiplier b that draws `sum(x)` to `leak * b`.
 

@@ -11,6 +11,7 @@ from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.heavy_rows import heavy_rows
 from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
@@ -24,6 +25,8 @@ BRISK = 0.5
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
 FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
+# After this many on one model, a look for heavy rows costs little beside them.
+STEPS_BEFORE_LOOK = 8
 # They end once this share of their step is past a sign change or a bound, where it is wrong.
 STRAY = 0.2
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
@@ -60,6 +63,7 @@ class QuadraticSolver:
         self.newton = SupportNewton()
         self._random = None if options.seed is None else np.random.default_rng(options.seed)
         self._passes, self._cg_steps = passes, FEWEST_CG_STEPS
+        self._had_heavy_rows = False
 
     def forget_factor(self) -> None:
         """The next Gram matrix is not an extension of the last."""
@@ -128,7 +132,13 @@ class QuadraticSolver:
 
     def _polish_residual(self, model: ResidualQuadratic, most: int, budget: float) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)
+        may_look = model.is_sparse
         for _ in range(most):
+            if may_look and (self._had_heavy_rows or conjugate.iterations >= STEPS_BEFORE_LOOK):
+                rows, may_look = heavy_rows(model), False
+                self._had_heavy_rows = len(rows) > 0
+                if self._had_heavy_rows:
+                    conjugate.use(rows)
             needed = self._reduction * coder.first_error / (coder.error or 1.0)
             if conjugate.step(self._cg_steps, 0.5 * min(needed, 1.0) * coder.violation, STRAY):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)

@@ -169,28 +169,36 @@ class ModelsThenSaddle(_Relay):
         return prefers_gram(design.matrix, len(known), design.entries(known), self.options)
 
     def select(self, status: Status) -> None:
-        problem, certificate = self.problem, status.certificate
-        crowd = crowding(problem.loss, certificate.point.coef, certificate.margins)
-        is_pure_l1 = not problem.penalty.l2.any()
-        is_rough = is_pure_l1 and crowd >= OVERCROWDED
-        is_good_start = not self._rounds and (self.is_near or not is_rough)
-        if is_good_start and self._suits_exact_models(certificate.point):
-            self._head_start = max(self._head_start, EXACT_ROUNDS)
-        # Without their polish, crowded L1 models crawl even from a good warm start.
-        may_finish = self.options.polish or self._rounds > 0 or not is_pure_l1
-        is_near = may_finish and status.gap <= NEAR * certificate.objective
-        may_hand_over = self._rounds >= self._head_start and not is_near
-        self._models.may_give_way = may_hand_over and is_pure_l1
-        if self._method is not self._models:
+        if self._method is self._models:
+            self._review_models(status)
+        else:
             status = self._review_saddle(status)
-        elif may_hand_over and crowd >= CROWDED and (is_rough or not self._models.is_closing_in):
-            reach = DUAL_REACH * problem.penalty.value(certificate.point.coef)
-            steps = {"balance": reach / problem.loss.weights.sum()}
-            self._best = certificate
-            self._hand_over(SaddleMethod(problem, self.options, steps))
         self._rounds += 1
         self._status = status
         self._method.select(status)
+
+    def _may_hand_over(self, status: Status, is_pure_l1: bool) -> bool:
+        """Whether the models have had their head start, and are not about to finish."""
+        # Without their polish, crowded L1 models crawl even from a good warm start.
+        may_finish = self.options.polish or self._rounds > 0 or not is_pure_l1
+        is_near = may_finish and status.gap <= NEAR * status.certificate.objective
+        return self._rounds >= self._head_start and not is_near
+
+    def _review_models(self, status: Status) -> None:
+        """If they are crowded, the saddle form takes over."""
+        problem, point = self.problem, status.certificate.point
+        crowd = crowding(problem.loss, point.coef, status.certificate.margins)
+        is_pure_l1 = not problem.penalty.l2.any()
+        is_rough = is_pure_l1 and crowd >= OVERCROWDED
+        if not self._rounds and (self.is_near or not is_rough) and self._suits_exact_models(point):
+            self._head_start = max(self._head_start, EXACT_ROUNDS)
+        may_hand_over = self._may_hand_over(status, is_pure_l1)
+        self._models.may_give_way = may_hand_over and is_pure_l1
+        if may_hand_over and crowd >= CROWDED and (is_rough or not self._models.is_closing_in):
+            reach = DUAL_REACH * problem.penalty.value(point.coef)
+            steps = {"balance": reach / problem.loss.weights.sum()}
+            self._best = status.certificate
+            self._hand_over(SaddleMethod(problem, self.options, steps))
 
     def _review_saddle(self, status: Status) -> Status:
         """If it has stalled, the models go on for good from the best point.

@@ -9,6 +9,7 @@ from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.gather import Selection
+from sklearn_coder.kernels.heavy import HeavyRows, loads
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.losses import Term, each, total
 from sklearn_coder.kernels.pivots import Pivots
@@ -45,6 +46,10 @@ def barrier(*vectors):
 
 def gram_model():
     return GramQuadratic(np.eye(D), *ones(*[D] * 7))
+
+
+def residual_model(lines=ROWS):
+    return ResidualQuadratic(lines, np.arange(3), np.ones(3), 1.0, *ones(*[3] * 7))
 
 
 def pivots(*vectors, member=0, coordinate=0):
@@ -141,6 +146,7 @@ INDEXED = {
     "dense column": (lambda k: dense_gram(*ones(N, 2), 0, k), D),
     "dense line": (lambda k: dense_gram(*ones(D, 2), 0, k, True), N),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
+    "heavy row": (lambda k: HeavyRows(residual_model(), np.array([k])), D),
     "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
     "tight sample": (lambda k: pivots(*ones(*PIVOT_LENGTHS), member=k), N),
     "free coordinate": (lambda k: pivots(*ones(*PIVOT_LENGTHS), coordinate=k), D + 1),
@@ -174,6 +180,16 @@ def test_shapes_that_do_not_agree_are_refused():
         epoch(*ones(D + 1, N, D + 1), samples=[[0], [1]])
     with pytest.raises(ValueError, match="at most"):
         Lines(1, 2**31, np.ones(1), np.arange(1), [0, 1])
+
+
+def test_heavy_rows_must_be_some_rows_of_a_sparse_model():
+    dense = residual_model(Lines(N, D, np.ones(N * D)))
+    with pytest.raises(ValueError, match="sparse"):
+        loads(dense)
+    with pytest.raises(ValueError, match="sparse"):
+        HeavyRows(dense, np.arange(1))
+    with pytest.raises(ValueError, match="at least one"):
+        HeavyRows(residual_model(), np.arange(0))
 
 
 def test_merging_refuses_columns_that_are_not_lone():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from reference import assert_optimal
 
 from sklearn_coder import LinearSVCCODER
@@ -16,13 +17,6 @@ def separable(n, d):
     random = np.random.default_rng(0)
     X = random.normal(size=(n, d))
     return X, X[:, : d // 3].sum(axis=1) > 0
-
-
-def calls(monkeypatch, owner, name):
-    """The arguments of each call of that method."""
-    seen, method = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *given: seen.append(given) or method(*given))
-    return seen
 
 
 @pytest.mark.parametrize(
@@ -41,7 +35,7 @@ def test_a_crowded_model_leaves_a_line_that_empties_its_margin(monkeypatch, C, s
     (X, y), model = separable(60, 150), LinearSVCCODER("l1", C=C, tol=1e-8, warm_start=True)
     last = model.fit(X, y).coef_[0]
     monkeypatch.setattr(trend, "foreseen", lambda start, *_: Point(stretch * start.coef))
-    points = calls(monkeypatch, MarginProblem, "certify")
+    points = calls_of(monkeypatch, MarginProblem, "certify")
     assert_optimal(model.set_params(C=1.3 * C).fit(X, y), X, y)
     assert np.array_equal(points[0][1].coef[:-1], last if stays else stretch * last)
 
@@ -50,7 +44,7 @@ def test_a_crowded_model_leaves_a_line_that_empties_its_margin(monkeypatch, C, s
 def test_a_rough_warm_start_gets_exact_models_only_with_a_ridge(monkeypatch, penalty, goes_on):
     (X, y), model = separable(60, 150), LinearSVCCODER(penalty, C=10, warm_start=True)
     model.fit(X, y).coef_ += 1e-3
-    rounds = calls(monkeypatch, newton.NewtonMethod, "select")
+    rounds = calls_of(monkeypatch, newton.NewtonMethod, "select")
     assert_optimal(model.fit(X, y), X, y)
     assert bool(rounds) == goes_on
 
@@ -66,7 +60,7 @@ def test_a_sweep_without_polish_takes_about_the_passes_of_cold_fits():
 
 def test_jammed_models_end_their_round(monkeypatch):
     (X, y), model = separable(400, 80), LinearSVCCODER("l1", C=1000)
-    models = calls(monkeypatch, newton.NewtonMethod, "_solve_model")
+    models = calls_of(monkeypatch, newton.NewtonMethod, "_solve_model")
     assert_optimal(model.fit(X, y), X, y)
     count = len(models)
     models.clear()

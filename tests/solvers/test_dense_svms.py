@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from reference import assert_optimal, fit_and_tell_if_warned, minima, values
 from scipy import sparse
 from sklearn.svm import LinearSVC
@@ -24,17 +25,6 @@ def labelled(n, d, spread=0.0):
     X = random.normal(size=(n, d))
     y = X[:, :5].sum(axis=1) + random.normal(size=n) > 0
     return np.exp(spread * X) if spread else X, y
-
-
-def calls_of(monkeypatch, owner, name):
-    calls, function = [], getattr(owner, name)
-
-    def record(*args):
-        calls.append(args)
-        return function(*args)
-
-    monkeypatch.setattr(owner, name, record)
-    return calls
 
 
 def assert_no_worse_than_liblinear(model, X, y):

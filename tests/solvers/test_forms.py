@@ -131,14 +131,24 @@ def test_a_path_goes_back_to_the_gram_form_as_its_ridge_term_fades(gram_widths):
     assert gram_widths
 
 
+@pytest.mark.parametrize("shape", [(200, 700), (1000, 400)])
 @pytest.mark.parametrize("mean", [0, 1e5])
-def test_a_wide_logistic_model_with_a_ridge_term_needs_no_gram_matrix(gram_widths, mean):
-    X, y = regression(200, 700, "C")
+def test_a_large_logistic_model_with_a_ridge_term_needs_no_gram_matrix(gram_widths, mean, shape):
+    X, y = regression(*shape, "C")
     model = VRCODERClassifier(C=0.1, penalty="l2", random_state=0).fit(X + mean, y > 0)
     peer = linear_model.LogisticRegression(C=0.1, tol=1e-10, max_iter=10**4).fit(X, y > 0)
     error = values(model, X + mean, y > 0) - values(model, X, y > 0, at=peer)
     assert error <= model.dual_gap_ + 1e-8
     assert not gram_widths
+
+
+def test_a_logistic_model_whose_ridge_term_is_no_help_comes_to_the_gram_form(gram_widths):
+    X, y = regression(500, 250, "C")
+    X = X.cumsum(axis=1)
+    model = VRCODERClassifier(C=100, penalty="l2", tol=1e-8, random_state=0).fit(X, y > 0)
+    peer = linear_model.LogisticRegression(C=100, solver="newton-cholesky", tol=1e-12).fit(X, y > 0)
+    assert values(model, X, y > 0) - values(model, X, y > 0, at=peer) <= model.dual_gap_ + 1e-8
+    assert gram_widths
 
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):

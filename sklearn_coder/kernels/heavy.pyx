@@ -1,0 +1,127 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+# cython: cdivision=True, auto_pickle=False
+"""A preconditioner for a model in residual form whose matrix B has a few heavy rows.
+
+Those are very long documents, or, in an SVM's dual, very large features. They make up most of the
+diagonal of every coordinate that they touch, and scaling by it would leave all other directions
+tiny. So the preconditioner is D + H'H, where H is those rows and D the diagonal of all the rest.
+"""
+
+import numpy as np
+
+from scipy.linalg.cython_blas cimport dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from sklearn_coder.kernels.lines cimport (
+    add_mirror, entry, fill, index_at, length, require_below, require_sparse,
+)
+from sklearn_coder.kernels.quadratic cimport is_free, spend
+
+# D keeps this share of the whole diagonal, for coordinates that only the heavy rows curve.
+cdef double KEPT = 0.005
+# Multiply-adds of the factoring in the time that a sweep takes over one entry.
+cdef Py_ssize_t FACTORING_SPEEDUP = 12
+
+
+def loads(ResidualQuadratic model not None):
+    """Per row, on the free coordinates scaled to unit curvature: its squared norm, and entries."""
+    require_sparse(model.lines)
+    result = np.zeros((model.lines.width, 2))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t j, k, line, row
+    cdef double inverse, value
+    with nogil:
+        for j in range(model.size):
+            if is_free(model, j):
+                line, inverse = model.members[j], 1 / (model.curvature[j] + model.l2[j])
+                for k in range(model.lines.starts[line], model.lines.starts[line + 1]):
+                    row, value = entry(model.lines, k, 0, False)
+                    out[row, 0] += value * value * inverse
+                    out[row, 1] += 1
+                spend(model, length(model.lines, line))
+    return result.T
+
+
+cdef class HeavyRows:
+    """It is inverted by Woodbury's identity, with one factor for each set of free coordinates."""
+
+    def __cinit__(self, ResidualQuadratic model not None, const Py_ssize_t[::1] rows not None):
+        require_sparse(model.lines)
+        require_below(rows, model.lines.width)
+        if not rows.shape[0]:
+            raise ValueError("There must be at least one heavy row.")
+        self.model, self.size = model, rows.shape[0]
+        self.factor, self.image = np.empty((self.size, self.size)), np.empty(self.size)
+        self.inverse, self.starts = np.empty(model.size), np.zeros(model.size + 1, np.int64)
+        cdef int32_t[::1] slot_of = np.full(model.lines.width, -1, np.int32)
+        cdef Py_ssize_t j, k, line, row, count = 0
+        cdef double rest
+        for k in range(self.size):
+            slot_of[rows[k]] = k
+        with nogil:
+            for j in range(model.size):
+                line = model.members[j]
+                for k in range(model.lines.starts[line], model.lines.starts[line + 1]):
+                    count += slot_of[index_at(model.lines, k, 0)] >= 0
+                self.starts[j + 1] = count
+                spend(model, length(model.lines, line))
+        self.slots, self.values = np.empty(count + 1, np.int32), np.empty(count + 1)
+        with nogil:
+            for j in range(model.size):
+                line, count = model.members[j], self.starts[j]
+                # Every entry is written and only the wanted ones are kept, which spares a branch.
+                for k in range(model.lines.starts[line], model.lines.starts[line + 1]):
+                    row, self.values[count] = entry(model.lines, k, 0, False)
+                    self.slots[count] = slot_of[row]
+                    count += slot_of[row] >= 0
+                rest = model.curvature[j]
+                for k in range(self.starts[j], count):
+                    rest -= self.values[k] * self.values[k]
+                self.inverse[j] = 1 / (max(rest, 0.0) + KEPT * model.curvature[j] + model.l2[j])
+                spend(model, length(model.lines, line))
+
+    cdef int prepare(self, const Py_ssize_t[::1] free, Py_ssize_t count) except -1 nogil:
+        """Factor it for the first `count` coordinates of `free`. 0 if overflow prevents that."""
+        cdef Py_ssize_t i, j, a, b, first, entries
+        cdef double scaled
+        cdef double* row
+        cdef int info = 0
+        for a in range(self.size):
+            for b in range(self.size):
+                self.factor[a, b] = 0
+        for i in range(count):
+            j = free[i]
+            first, entries = self.starts[j], self.starts[j + 1] - self.starts[j]
+            for a in range(first, first + entries):
+                row, scaled = &self.factor[self.slots[a], 0], self.values[a] * self.inverse[j]
+                for b in range(first, a + 1):
+                    row[self.slots[b]] += scaled * self.values[b]
+            spend(self.model, entries * entries // 4)
+        add_mirror(self.factor, 0)
+        for a in range(self.size):
+            self.factor[a, a] += 1
+        dpotrf("L", &self.size, &self.factor[0, 0], &self.size, &info)
+        spend(self.model, <Py_ssize_t>self.size * self.size * self.size // (6 * FACTORING_SPEEDUP))
+        return info == 0
+
+    cdef int solve(
+        self, const Py_ssize_t[::1] free, Py_ssize_t count, const double[::1] v, double[::1] out
+    ) except -1 nogil:
+        """For a right side `v` on the coordinates that it was prepared for."""
+        cdef Py_ssize_t i, j, k, entries = 0
+        cdef int one = 1
+        cdef double value
+        fill(self.image, 0)
+        for i in range(count):
+            j = free[i]
+            value, entries = v[i] * self.inverse[j], entries + self.starts[j + 1] - self.starts[j]
+            for k in range(self.starts[j], self.starts[j + 1]):
+                self.image[self.slots[k]] += value * self.values[k]
+        dtrsv("L", "N", "N", &self.size, &self.factor[0, 0], &self.size, &self.image[0], &one)
+        dtrsv("L", "T", "N", &self.size, &self.factor[0, 0], &self.size, &self.image[0], &one)
+        for i in range(count):
+            j, value = free[i], v[i]
+            for k in range(self.starts[j], self.starts[j + 1]):
+                value -= self.values[k] * self.image[self.slots[k]]
+            out[i] = value * self.inverse[j]
+        return spend(self.model, entries + <Py_ssize_t>self.size * self.size // 4)
