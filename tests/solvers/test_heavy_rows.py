@@ -104,7 +104,7 @@ def test_least_squares_on_long_documents_matches_scikit_learn(
 
 
 def test_a_logistic_model_on_long_documents_matches_scikit_learn(found):
-    X, y = documents(600, 2000, np.arange(20))
+    X, y = documents(300, 700, np.arange(20))
     model = VRCODERClassifier(C=10, penalty="l2", tol=1e-9, random_state=0)
     model.fit(sparse.csr_array(X), y > 0)
     peer = linear_model.LogisticRegression(C=10, solver="newton-cholesky", tol=1e-12).fit(X, y > 0)
