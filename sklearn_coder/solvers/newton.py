@@ -49,6 +49,8 @@ FEW_ENTRIES = 30_000
 # A Gram model may take all features in doubt at once if it costs up to this many sweeps of X. Not
 # in the first round, where one common factor can put them all in doubt.
 CHEAP_GRAM = 25
+# It always may if it has this share of the features anyway.
+NEARLY_ALL = 0.9
 # Under a weak L1 term the gap falls late, and a dense model costs the square of its set. So a set
 # of this many times the support also shrinks after a round that left this share of the objective.
 IDLE_FACTOR, CLEAR_FALL = 1.5, 0.99
@@ -104,6 +106,8 @@ class NewtonMethod(Method):
     def _can_afford_all(self, start: Point) -> bool:
         """Whether little is lost by a round on all features in doubt, if the model needs few."""
         matrix, width = self.problem.design.matrix, self.features.wanted
+        if len(self.features.columns) >= NEARLY_ALL * matrix.shape[1]:
+            return True
         if not (matrix.is_dense or self._suits_gram(width, matrix.nnz)):
             return True
         entries = matrix.factoring_cost(width, matrix.nnz) / matrix.entry_cost
@@ -134,7 +138,7 @@ class NewtonMethod(Method):
         )
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
         # Under a large C the gap outlasts the objective's error, and a new round has a new Gram.
-        needs_gap = is_exact and self._is_finishing
+        needs_gap, is_done = is_exact and (self._is_finishing or self._can_see_gap), False
         for count in range(most):
             dual = problem.loss.dual(margins)
             pulls = part.design.rmatvec(dual)[part.columns]
@@ -159,20 +163,26 @@ class NewtonMethod(Method):
             self._rescue.count(self._model_cost, line.halvings)
             # The gap goes as the root of the objective's error, which an exact step squares.
             enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
-            if -slope <= max(0.0 if needs_gap else enough, ROUNDING * value):
-                self._is_finishing |= is_exact
+            is_done |= -slope <= max(enough, ROUNDING * value)
+            if -slope <= ROUNDING * value or (is_done and not needs_gap):
                 break
             if self.may_give_way and crowding(problem.loss, x, margins) > JAMMED:
                 break
+        self._is_finishing |= is_exact and is_done
         coef = np.zeros(len(start.coef))
         coef[columns] = x
         return Point(coef, intercept)
+
+    @property
+    def _can_see_gap(self) -> bool:
+        """Whether the working set's own gap is easy to find, and costs far less than a model."""
+        return not len(self.problem.unpenalised) and self._entries > FEW_ENTRIES
 
     def _looks_solved(self, point: Point, pulls: Floats, value: float) -> bool:
         """Whether the working set's own gap, at a `point` with this `value`, is well within tol."""
         problem, dual = self.problem, point.dual
         assert dual is not None
-        if len(problem.unpenalised) or self._entries <= FEW_ENTRIES:
+        if not self._can_see_gap:
             return False
         norms, tilt = problem.design.norms[self.features.columns], point.intercept * dual.sum()
         bound = max(

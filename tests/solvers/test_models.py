@@ -185,3 +185,20 @@ def test_the_step_of_an_unbounded_model_is_refused_in_silence(monkeypatch, size)
     y = X[:, 0] + X[:, 1] > 0.5
     assert_optimal(LinearSVCCODER(penalty="l1").fit(X, y), X, y)
     assert not sizes
+
+
+@pytest.mark.parametrize("C", [0.3, 3])
+def test_a_tall_l1_model_that_needs_nearly_all_features_ends_in_the_round_that_has_them(
+    monkeypatch, C
+):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(8000, 100))
+    X[:, 1:] += X[:, :-1]
+    y = X[:, ::3].sum(axis=1) + 5 * random.normal(size=8000) > 0
+    sizes, part = [], newton.NewtonMethod._part
+    monkeypatch.setattr(
+        newton.NewtonMethod, "_part", lambda self, at: sizes.append(len(at)) or part(self, at)
+    )
+    model = VRCODERClassifier(C=C, penalty="l1", tol=1e-7, random_state=0).fit(X, y)
+    assert_optimal(model, X, y)
+    assert [size for size in sizes if size >= 90] == [100]
