@@ -18,9 +18,14 @@ MOST_ROWS, CUBE_PER_ENTRY = 512, 72
 LARGEST_SHARE, PAIRS_PER_ENTRY = 0.5, 32
 
 
-def heavy_rows(model: ResidualQuadratic) -> Indices:
-    """The heaviest first, and so few that using them costs a step less than its own products."""
+def heavy_rows(model: ResidualQuadratic, cancelled: int | None = None) -> Indices:
+    """The heaviest first, and so few that using them costs a step less than its own products.
+
+    The model's rank-one term takes most of the row that is `cancelled` away again.
+    """
     load, counts = loads(model)
+    if cancelled is not None:
+        load[cancelled] = 0
     entries, rows = counts.sum(), np.flatnonzero(load > max(LEAST_LOAD, LEAST_RATIO * load.mean()))
     most = int(min(MOST_ROWS, (CUBE_PER_ENTRY * entries) ** (1 / 3), entries**0.5))
     rows = rows[np.argsort(-load[rows])[:most]]

@@ -63,6 +63,8 @@ class QuadraticSolver:
         self.newton = SupportNewton()
         self._random = None if options.seed is None else np.random.default_rng(options.seed)
         self._passes, self._cg_steps = passes, FEWEST_CG_STEPS
+        #: As `heavy_rows` takes it, for the present model.
+        self.cancelled_row: int | None = None
         self._had_heavy_rows = False
 
     def forget_factor(self) -> None:
@@ -135,7 +137,7 @@ class QuadraticSolver:
         may_look = model.is_sparse
         for _ in range(most):
             if may_look and (self._had_heavy_rows or conjugate.iterations >= STEPS_BEFORE_LOOK):
-                rows, may_look = heavy_rows(model), False
+                rows, may_look = heavy_rows(model, self.cancelled_row), False
                 self._had_heavy_rows = len(rows) > 0
                 if self._had_heavy_rows:
                     conjugate.use(rows)

@@ -221,6 +221,7 @@ class DualMethod(Method):
                 rows.lines, samples, np.ones(size), intercept.coupling, *terms
             )
             intercept.attach(model)
+            self.solver.cancelled_row = rows.shape[0] - 1 if intercept.coupling < 0 else None
         needed = SAFETY * status.threshold / status.gap if status.gap > 0 else 0.0
         finest = FINE_WITH_INTERCEPT if self.problem.has_intercept and not may_step else FINE
         reduction = min(max(needed, finest), ROUGH) ** 0.5

@@ -50,6 +50,11 @@ def test_just_the_long_documents_are_heavy(long):
     assert set(heavy_rows(ridge_model(X, y, np.zeros(800)))) == set(long)
 
 
+def test_a_row_that_the_rank_one_term_cancels_is_not_heavy():
+    X, y = documents()
+    assert set(heavy_rows(ridge_model(X, y, np.zeros(800)), LONG[0])) == set(LONG[1:])
+
+
 def test_heavy_rows_hold_at_most_half_of_the_entries():
     X, y = documents(long=np.arange(100))
     X[100:, 100:] = 0
@@ -78,8 +83,8 @@ def found(monkeypatch):
     """How many heavy rows each look finds."""
     counts = []
 
-    def record(model):
-        counts.append(len(rows := heavy_rows(model)))
+    def record(*arguments):
+        counts.append(len(rows := heavy_rows(*arguments)))
         return rows
 
     monkeypatch.setattr(quadratic, "heavy_rows", record)
