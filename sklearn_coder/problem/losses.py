@@ -107,6 +107,10 @@ class PiecewiseLinear(Loss):
     def dual_value(self, dual: Floats) -> float:
         return float(dual @ self.targets)
 
+    def hidden(self, margins: Floats, errors: Floats) -> float:
+        """What `value` may miss at the kinks, if the margins are off by these `errors`."""
+        return float(self.weights @ np.maximum(errors - np.abs(self.targets - margins), 0))
+
     def best_constant(self) -> float:
         # The slope starts at -sum(upper) and rises by a sample's weight at its target.
         used = np.flatnonzero(self.weights)
@@ -175,6 +179,10 @@ class SquaredHinge(ClassificationLoss):
 
     def dual_value(self, dual: Floats) -> float:
         return float(dual @ (self.targets - 0.25 * self._inverse * dual))
+
+    def hidden(self, margins: Floats, errors: Floats) -> float:
+        """As for `PiecewiseLinear`: the part that is there whatever the errors' signs."""
+        return float(self.weights @ np.clip(errors + (1 - self.targets * margins), 0, errors) ** 2)
 
     def curvature(self, dual: Floats) -> Floats:
         return (dual != 0) * (2 * self.weights)

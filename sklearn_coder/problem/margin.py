@@ -16,7 +16,7 @@ from sklearn_coder.arrays import Floats, Mask
 from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem
 from sklearn_coder.problem.cancellation import large_terms
 from sklearn_coder.problem.design import DataDesign
-from sklearn_coder.problem.losses import Loss, PiecewiseLinear
+from sklearn_coder.problem.losses import Loss, SaddleLoss
 from sklearn_coder.problem.penalty import SUM_ROUNDING, Penalty
 from sklearn_coder.problem.refit import Refit
 
@@ -117,7 +117,7 @@ class MarginProblem(Problem, Generic[L]):
 
     def is_on_kinks(self, certificate: Certificate, threshold: float) -> bool:
         coef, idle = certificate.point.coef, IDLE_ROUNDING * threshold
-        may_count = isinstance(self.loss, PiecewiseLinear) and self._rounding(coef) > idle
+        may_count = isinstance(self.loss, SaddleLoss) and self._rounding(coef) > idle
         return may_count and self.hidden_loss(coef, certificate.margins) > idle
 
     def hidden_loss(self, coef: Floats, margins: Floats) -> float:
@@ -125,10 +125,10 @@ class MarginProblem(Problem, Generic[L]):
 
         Elsewhere the errors have both signs. Here a solver settles on margins that look exact.
         """
-        if not isinstance(self.loss, PiecewiseLinear):
+        if not isinstance(self.loss, SaddleLoss):
             return 0.0
         reach = np.finfo(float).eps / 2 * (np.abs(coef) @ self.design.raw_norms + np.abs(margins))
-        return float(self.loss.weights @ np.maximum(reach - np.abs(self.loss.targets - margins), 0))
+        return self.loss.hidden(margins, reach)
 
     def _is_unpenalised(self, coef: Floats) -> bool:
         """Whether the penalised features add only rounding to the margins, as L2 leaves them."""

@@ -78,6 +78,8 @@ class NewtonMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self._weights, self._is_first = ModelWeights(problem.loss), True
         self._residual_work = self._model_cost = self._objective = 0.0
+        # The work at which a model's polish, and its round, end the trial of the residual form.
+        self._budget = np.inf
         # Whether a round has ended on what should have been the last step.
         self._is_finishing = False
         #: Whether the last model was exact, and promised so little that few more should follow.
@@ -132,7 +134,9 @@ class NewtonMethod(Method):
         if start is not status.certificate.point:
             value = problem.loss.value(margins) + self._penalty.value(x)
         reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
-        part = self._part(columns)
+        part, self._budget = self._part(columns), np.inf
+        if isinstance(part.form, ModelColumns) and self._is_on_trial(len(columns)):
+            self._budget = self._break_even(len(columns), self._entries)
         is_exact = (
             isinstance(part.form, ModelGram) and self.options.polish and self.features.complete
         )
@@ -167,6 +171,8 @@ class NewtonMethod(Method):
             if -slope <= ROUNDING * value or (is_done and not needs_gap):
                 break
             if self.may_give_way and crowding(problem.loss, x, margins) > JAMMED:
+                break
+            if self._residual_work > self._budget:
                 break
         self._is_finishing |= is_exact and is_done
         coef = np.zeros(len(start.coef))
@@ -208,12 +214,20 @@ class NewtonMethod(Method):
         matrix, options = self.problem.design.matrix, self.options
         if prefers_gram(matrix, width, entries, options) and not self._suits_passes(width):
             return True
-        cost = matrix.factoring_cost(width, entries) / matrix.entry_cost
-        return (
-            options.polish
-            and width <= largest_gram()
-            and RESIDUAL_WORK * self._residual_work > cost
-        )
+        return self._residual_work > self._break_even(width, entries)
+
+    def _break_even(self, width: int, entries: float) -> float:
+        """The work of a model in residual form past which the Gram form is the better buy."""
+        matrix = self.problem.design.matrix
+        if not self.options.polish or width > largest_gram():
+            return np.inf
+        # Dense entries are quicker to read, but passes on trial get no credit for that.
+        entry_cost = 1.0 if self._is_on_trial(width) else matrix.entry_cost
+        return matrix.factoring_cost(width, entries) / (RESIDUAL_WORK * entry_cost)
+
+    def _is_on_trial(self, width: int) -> bool:
+        """Whether passes replace a Gram matrix of no more features than samples, the safer bet."""
+        return width <= self.problem.design.shape[0] and self._suits_passes(width)
 
     def _suits_passes(self, width: int) -> bool:
         """Whether a ridge term conditions a logistic model of many dense columns."""
@@ -280,4 +294,6 @@ class NewtonMethod(Method):
     def _minimise(self, model: Quadratic, reduction: float, cautious: bool) -> float:
         """Returns the work done."""
         work = self.solver.iterate(model, reduction, cautious)
-        return work + (self.solver.polish(POLISH_STEPS) if self.options.polish else 0.0)
+        if self.options.polish:
+            work += self.solver.polish(POLISH_STEPS, self._budget)
+        return work

@@ -131,7 +131,7 @@ def test_a_path_goes_back_to_the_gram_form_as_its_ridge_term_fades(gram_widths):
     assert gram_widths
 
 
-@pytest.mark.parametrize("shape", [(200, 700), (1000, 400)])
+@pytest.mark.parametrize("shape", [(200, 700), (1500, 1200)])
 @pytest.mark.parametrize("mean", [0, 1e5])
 def test_a_large_logistic_model_with_a_ridge_term_needs_no_gram_matrix(gram_widths, mean, shape):
     X, y = regression(*shape, "C")
@@ -149,6 +149,13 @@ def test_a_logistic_model_whose_ridge_term_is_no_help_comes_to_the_gram_form(gra
     peer = linear_model.LogisticRegression(C=100, solver="newton-cholesky", tol=1e-12).fit(X, y > 0)
     assert values(model, X, y > 0) - values(model, X, y > 0, at=peer) <= model.dual_gap_ + 1e-8
     assert gram_widths
+
+
+def test_on_tall_collinear_columns_it_wastes_few_passes_first():
+    X, y = regression(2000, 40, "C")
+    random = np.random.default_rng(1)
+    X = X @ random.normal(size=(40, 400)) + 0.01 * random.normal(size=(2000, 400))
+    assert VRCODERClassifier("elasticnet", C=10, random_state=0).fit(X, y > 0).n_passes_ < 120
 
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):

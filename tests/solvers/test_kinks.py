@@ -10,10 +10,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn_coder import L1SVMCODER, QuantileCODER
 
 
-def exact_objective(X, y, C, coef):
+def exact_objective(X, y, C, coef, power=1):
     coef = [Fraction(value) for value in coef]
     margins = (sum(Fraction(a) * b for a, b in zip(row, coef, strict=True)) for row in X)
-    loss = sum(max(1 - int(sign) * margin, 0) for sign, margin in zip(y, margins, strict=True))
+    pairs = zip(y, margins, strict=True)
+    loss = sum(max(1 - int(sign) * margin, 0) ** power for sign, margin in pairs)
     return float(Fraction(C) * loss + sum(value**2 for value in coef) / 2)
 
 
@@ -24,6 +25,18 @@ def test_the_gap_covers_the_loss_that_rounded_margins_hide(seed):
     X, y = np.exp(2 * random.normal(size=(200, 800))), random.choice([-1, 1], 200)
     model = L1SVMCODER("l2", C=1e6, fit_intercept=False).fit(X, y)
     own, stretched = (exact_objective(X, y, 1e6, model.coef_[0] * s) for s in (1, 1 + 1e-10))
+    assert own - model.dual_gap_ <= stretched
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("C", [1e30, 1e44])
+@pytest.mark.parametrize("shape", [(8, 10), (30, 100)])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_it_does_so_for_the_squared_hinge_too(seed, C, shape):
+    random = np.random.default_rng(seed)
+    X, y = random.normal(size=shape), np.resize([-1, 1], shape[0])
+    model = L1SVMCODER("l2", "squared_hinge", C=C, fit_intercept=False).fit(X, y)
+    own, stretched = (exact_objective(X, y, C, model.coef_[0] * s, 2) for s in (1, 1 + 1e-10))
     assert own - model.dual_gap_ <= stretched
 
 
