@@ -25,10 +25,10 @@ BRISK = 0.5
 MOST_POLISH_STEPS = 30
 # Conjugate-gradient steps in a polish step: doubled whenever that was all that held it back.
 FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
-# After this many on one model, a look for heavy rows costs little beside them.
-STEPS_BEFORE_LOOK = 8
 # They end once this share of their step is past a sign change or a bound, where it is wrong.
 STRAY = 0.2
+# After this many of them on one model, a look for heavy rows costs little.
+STEPS_BEFORE_LOOK = 8
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
 # The gap falls with the violation, or with its square under a ridge term. Aim this far under it.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_optimal
 from scipy import sparse
@@ -195,10 +196,7 @@ def test_a_tall_l1_model_that_needs_nearly_all_features_ends_in_the_round_that_h
     X = random.normal(size=(8000, 100))
     X[:, 1:] += X[:, :-1]
     y = X[:, ::3].sum(axis=1) + 5 * random.normal(size=8000) > 0
-    sizes, part = [], newton.NewtonMethod._part
-    monkeypatch.setattr(
-        newton.NewtonMethod, "_part", lambda self, at: sizes.append(len(at)) or part(self, at)
-    )
+    parts = calls_of(monkeypatch, newton.NewtonMethod, "_part")
     model = VRCODERClassifier(C=C, penalty="l1", tol=1e-7, random_state=0).fit(X, y)
     assert_optimal(model, X, y)
-    assert [size for size in sizes if size >= 90] == [100]
+    assert [len(columns) for _, columns in parts if len(columns) >= 90] == [100]
