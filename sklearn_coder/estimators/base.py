@@ -67,10 +67,13 @@ def fit_method(fit: Fit) -> Fit:
     return cast(Fit, guarded)
 
 
+def _is_ours(cls: type) -> bool:
+    return cls.__module__.startswith("sklearn_coder.")
+
+
 def _defaults(estimator: CoderEstimator) -> dict[str, Any]:
     """The parameters of the nearest class of ours, so that a user's subclass may add its own."""
-    bases: Any = type(estimator).__mro__
-    return _signature(next(base for base in bases if base.__module__.startswith("sklearn_coder.")))
+    return _signature(next(filter(_is_ours, type(estimator).__mro__)))
 
 
 @cache
@@ -94,6 +97,12 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
     intercept_: Any
     max_iter: int | None
     verbose: int
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if _is_ours(cls) and (init := vars(cls).get("__init__")):
+            # Each `set_params` and `clone` asks for it, which takes a tenth of a small fit.
+            init.__signature__ = inspect.signature(init)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

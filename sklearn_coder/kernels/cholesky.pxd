@@ -3,6 +3,10 @@
 from sklearn_coder.kernels.quadratic cimport GramQuadratic
 
 
+cdef void substitute(double[:, ::1] factor, int size, double[::1] v, bint back) noexcept nogil
+cdef int factor_rest(double[:, ::1] factor, int known, int total) except -1 nogil
+
+
 cdef class SupportNewton:
     cdef readonly double dropping
     cdef double[:, ::1] factor

@@ -80,6 +80,11 @@ def solve(double[:, ::1] factor not None, right_side):
     return result
 
 
+cpdef double drop_cost(Py_ssize_t count) noexcept nogil:
+    """The work, in entries swept, of fixing one of `count` free coordinates."""
+    return DROP_COST * count * count
+
+
 cdef int by_key(const void* first, const void* second) noexcept nogil:
     cdef double a = (<const double*>first)[0], b = (<const double*>second)[0]
     return (a > b) - (a < b)
@@ -178,7 +183,7 @@ cdef class SupportNewton:
             self.halfway[i - 1] = cosine * self.halfway[i] + sine * carried
             carried = cosine * carried - sine * self.halfway[i]
         self.count -= 1
-        self.dropping += DROP_COST * count * count
+        self.dropping += drop_cost(count)
         return tick(&self.pending, count * count)
 
     cdef int extend(self, GramQuadratic model, Py_ssize_t total) except -1 nogil:

@@ -1,6 +1,7 @@
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
 
+def affordable_rows(entries: float) -> int: ...
 def loads(model: ResidualQuadratic) -> Floats: ...
 
 class HeavyRows:

@@ -9,9 +9,7 @@ tiny. So the preconditioner is D + H'H, where H is those rows and D the diagonal
 
 import numpy as np
 
-from scipy.linalg.cython_blas cimport dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf
-
+from sklearn_coder.kernels.cholesky cimport factor_rest, substitute
 from sklearn_coder.kernels.lines cimport (
     add_mirror, entry, fill, index_at, length, require_below, require_sparse,
 )
@@ -19,8 +17,13 @@ from sklearn_coder.kernels.quadratic cimport is_free, spend
 
 # D keeps this share of the whole diagonal, for coordinates that only the heavy rows curve.
 cdef double KEPT = 0.005
-# Multiply-adds of the factoring in the time that a sweep takes over one entry.
-cdef Py_ssize_t FACTORING_SPEEDUP = 12
+# The factor of k rows takes the time of a sweep over k^3 entries, divided by this.
+cdef Py_ssize_t CUBE_PER_ENTRY = 72
+
+
+def affordable_rows(double entries):
+    """So many that their factor costs a sweep over these entries at most, and has no more."""
+    return int(min(np.cbrt(CUBE_PER_ENTRY * entries), np.sqrt(entries)))
 
 
 def loads(ResidualQuadratic model not None):
@@ -85,7 +88,6 @@ cdef class HeavyRows:
         cdef Py_ssize_t i, j, a, b, first, entries
         cdef double scaled
         cdef double* row
-        cdef int info = 0
         for a in range(self.size):
             for b in range(self.size):
                 self.factor[a, b] = 0
@@ -100,16 +102,14 @@ cdef class HeavyRows:
         add_mirror(self.factor, 0)
         for a in range(self.size):
             self.factor[a, a] += 1
-        dpotrf("L", &self.size, &self.factor[0, 0], &self.size, &info)
-        spend(self.model, <Py_ssize_t>self.size * self.size * self.size // (6 * FACTORING_SPEEDUP))
-        return info == 0
+        spend(self.model, <Py_ssize_t>self.size * self.size * self.size // CUBE_PER_ENTRY)
+        return factor_rest(self.factor, 0, self.size)
 
     cdef int solve(
         self, const Py_ssize_t[::1] free, Py_ssize_t count, const double[::1] v, double[::1] out
     ) except -1 nogil:
         """For a right side `v` on the coordinates that it was prepared for."""
         cdef Py_ssize_t i, j, k, entries = 0
-        cdef int one = 1
         cdef double value
         fill(self.image, 0)
         for i in range(count):
@@ -117,8 +117,8 @@ cdef class HeavyRows:
             value, entries = v[i] * self.inverse[j], entries + self.starts[j + 1] - self.starts[j]
             for k in range(self.starts[j], self.starts[j + 1]):
                 self.image[self.slots[k]] += value * self.values[k]
-        dtrsv("L", "N", "N", &self.size, &self.factor[0, 0], &self.size, &self.image[0], &one)
-        dtrsv("L", "T", "N", &self.size, &self.factor[0, 0], &self.size, &self.image[0], &one)
+        substitute(self.factor, self.size, self.image, False)
+        substitute(self.factor, self.size, self.image, True)
         for i in range(count):
             j, value = free[i], v[i]
             for k in range(self.starts[j], self.starts[j + 1]):

@@ -103,12 +103,16 @@ cdef bint all_below(const integer[::1] indices, Py_ssize_t count, integer limit)
 cdef bint all_rising(const integer[::1] indices, const int64_t[::1] starts) noexcept nogil:
     """Whether the indices fail to rise only where a line begins."""
     cdef Py_ssize_t k, line, falls = 0, count = starts.shape[0] - 1
-    for k in range(1, starts[count]):
+    cdef Py_ssize_t start, last = starts[count] - 1
+    if last < 1:
+        return True
+    for k in range(1, last + 1):
         falls += indices[k] <= indices[k - 1]
+    # Empty lines come at random, so a test of each would be mispredicted.
     for line in range(count):
-        k = starts[line]
-        if 0 < k < starts[line + 1]:
-            falls -= indices[k] <= indices[k - 1]
+        start = starts[line]
+        k = max(min(start, last), 1)
+        falls -= (k == start) & (start < starts[line + 1]) & (indices[k] <= indices[k - 1])
     return falls == 0
 
 

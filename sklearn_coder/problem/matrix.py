@@ -240,7 +240,8 @@ class LocalMatrix(Matrix):
             indices = renumbered(self.lines, places)
         arrays = values[: self.nnz], indices, starts
         kept = LocalMatrix((self.shape[0], len(columns)), self.by_column, arrays)
-        kept.column_counts = self.column_counts[columns]
+        if "column_counts" in vars(self):
+            kept.column_counts = self.column_counts[columns]
         return kept
 
     def scaled(self, factors: Floats) -> LocalMatrix:

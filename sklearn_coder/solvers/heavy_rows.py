@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Indices
-from sklearn_coder.kernels.heavy import loads
+from sklearn_coder.kernels.heavy import affordable_rows, loads
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
 
 # A row is heavy if it weighs more than this many whole coordinates, and this many mean rows.
 LEAST_LOAD, LEAST_RATIO = 1, 4
-# More rows than this gain nothing. Fewer are taken if the cube of their number, which a factor
-# costs, would pass this many times the model's entries, or if its square would pass those.
-MOST_ROWS, CUBE_PER_ENTRY = 512, 72
+# More rows than this gain nothing.
+MOST_ROWS = 512
 # Their copy holds up to this share of the entries. Forming their matrix takes at most their number
 # times their entries, which may be this many times the model's.
 LARGEST_SHARE, PAIRS_PER_ENTRY = 0.5, 32
@@ -27,8 +26,7 @@ def heavy_rows(model: ResidualQuadratic, cancelled: int | None = None) -> Indice
     if cancelled is not None:
         load[cancelled] = 0
     entries, rows = counts.sum(), np.flatnonzero(load > max(LEAST_LOAD, LEAST_RATIO * load.mean()))
-    most = int(min(MOST_ROWS, (CUBE_PER_ENTRY * entries) ** (1 / 3), entries**0.5))
-    rows = rows[np.argsort(-load[rows])[:most]]
+    rows = rows[np.argsort(-load[rows])[: min(MOST_ROWS, affordable_rows(entries))]]
     held = np.cumsum(counts[rows])
     is_cheap = held * np.arange(len(rows)) <= PAIRS_PER_ENTRY * entries
     return rows[is_cheap & (held <= LARGEST_SHARE * entries)]

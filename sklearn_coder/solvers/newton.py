@@ -13,7 +13,6 @@ from sklearn_coder.problem.design import Design, largest_gram
 from sklearn_coder.problem.losses import ClassificationLoss, Logistic
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
-from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.constant_column import WithoutConstant
 from sklearn_coder.solvers.crowding import JAMMED, crowding
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
@@ -49,8 +48,8 @@ FEW_ENTRIES = 30_000
 # A Gram model may take all features in doubt at once if it costs up to this many sweeps of X. Not
 # in the first round, where one common factor can put them all in doubt.
 CHEAP_GRAM = 25
-# It always may if it has this share of the features anyway.
-NEARLY_ALL = 0.9
+# It always may if that makes it no more than this many times dearer.
+LITTLE_DEARER = 1.3
 # Under a weak L1 term the gap falls late, and a dense model costs the square of its set. So a set
 # of this many times the support also shrinks after a round that left this share of the objective.
 IDLE_FACTOR, CLEAR_FALL = 1.5, 0.99
@@ -65,6 +64,16 @@ class _Part:
     design: Design[Matrix]
     columns: Indices
     form: ModelGram | ModelColumns
+
+
+@dataclass
+class _Iterate:
+    """The working set's coefficients and the intercept, with their margins and objective."""
+
+    x: Floats
+    intercept: float
+    margins: Floats
+    value: float
 
 
 class NewtonMethod(Method):
@@ -108,9 +117,11 @@ class NewtonMethod(Method):
     def _can_afford_all(self, start: Point) -> bool:
         """Whether little is lost by a round on all features in doubt, if the model needs few."""
         matrix, width = self.problem.design.matrix, self.features.wanted
-        if len(self.features.columns) >= NEARLY_ALL * matrix.shape[1]:
-            return True
         if not (matrix.is_dense or self._suits_gram(width, matrix.nnz)):
+            return True
+        columns = self.features.columns
+        present = matrix.factoring_cost(len(columns), self.problem.design.entries(columns))
+        if matrix.factoring_cost(matrix.shape[1], matrix.nnz) <= LITTLE_DEARER * present:
             return True
         entries = matrix.factoring_cost(width, matrix.nnz) / matrix.entry_cost
         return bool(entries <= CHEAP_GRAM * matrix.nnz and start.coef.any())
@@ -127,75 +138,84 @@ class NewtonMethod(Method):
             self._weights.forget_blocking()
             return rescued
         problem, columns = self.problem, self.features.columns
-        self._penalty = Penalty(problem.penalty.l1[columns], problem.penalty.l2[columns])
-        self._entries = problem.design.entries(columns)
-        x, intercept = start.coef[columns], start.intercept
-        value = status.certificate.objective
+        self._penalty, self._entries = (
+            problem.penalty.only(columns),
+            problem.design.entries(columns),
+        )
+        at = _Iterate(start.coef[columns], start.intercept, margins, status.certificate.objective)
         if start is not status.certificate.point:
-            value = problem.loss.value(margins) + self._penalty.value(x)
-        reduction = max(wanted_reduction(status, self.features.complete), MODEL_ACCURACY)
+            at.value = problem.loss.value(margins) + self._penalty.value(at.x)
         part, self._budget = self._part(columns), np.inf
         if isinstance(part.form, ModelColumns) and self._is_on_trial(len(columns)):
             self._budget = self._break_even(len(columns), self._entries)
-        is_exact = (
-            isinstance(part.form, ModelGram) and self.options.polish and self.features.complete
-        )
-        most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if self.features.complete else 1
+        self._solve_models(status, part, at)
+        coef = np.zeros(len(start.coef))
+        coef[columns] = at.x
+        return Point(coef, at.intercept)
+
+    def _solve_models(self, status: Status, part: _Part, at: _Iterate) -> None:
+        """Move `at` by one model after another, for as long as that pays."""
+        is_complete = self.features.complete
+        is_exact = isinstance(part.form, ModelGram) and self.options.polish and is_complete
+        most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if is_complete else 1
+        reduction = max(wanted_reduction(status, is_complete), MODEL_ACCURACY)
+        # The gap goes as the root of the objective's error, which an exact step squares.
+        enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
         # Under a large C the gap outlasts the objective's error, and a new round has a new Gram.
         needs_gap, is_done = is_exact and (self._is_finishing or self._can_see_gap), False
         for count in range(most):
-            dual = problem.loss.dual(margins)
+            dual = self.problem.loss.dual(at.margins)
             pulls = part.design.rmatvec(dual)[part.columns]
-            if count and self._looks_solved(Point(x, intercept, dual), pulls, value):
+            if count and self._looks_solved(at, dual, pulls):
                 break
-            target, shift = self._solve_model(
-                part, x, dual, pulls, EXACT_MODEL if is_exact else reduction, status.stalled
+            solution = self._solve_model(
+                part, at.x, dual, pulls, EXACT_MODEL if is_exact else reduction, status.stalled
             )
-            # A model that leaves out samples can be unbounded. The search refuses such a step.
-            with np.errstate(over="ignore", invalid="ignore"):
-                step = np.zeros(part.design.shape[1])
-                step[part.columns] = target - x
-                change = part.design.matvec(step) + shift
-                slope = self._penalty.value(target) - self._penalty.value(x)
-                slope -= float(dual @ change)
-                line = Line(problem.loss, self._penalty, x, target, margins, change, slope)
-                size, value = line.search(value, status.threshold)
-                if size:
-                    (x, margins), intercept = line.at(size), intercept + size * shift
-                self._weights.review(line)
-            self.is_closing_in = is_exact and -slope <= CLOSING_IN * value
-            self._rescue.count(self._model_cost, line.halvings)
-            # The gap goes as the root of the objective's error, which an exact step squares.
-            enough = status.threshold * (EXACT_MARGIN if is_exact else self.options.tol)
-            is_done |= -slope <= max(enough, ROUNDING * value)
-            if -slope <= ROUNDING * value or (is_done and not needs_gap):
-                break
-            if self.may_give_way and crowding(problem.loss, x, margins) > JAMMED:
-                break
-            if self._residual_work > self._budget:
+            promise = self._step(part, at, dual, *solution, status.threshold)
+            self.is_closing_in = is_exact and promise <= CLOSING_IN * at.value
+            is_done |= promise <= max(enough, ROUNDING * at.value)
+            if promise <= ROUNDING * at.value or (is_done and not needs_gap) or self._is_beaten(at):
                 break
         self._is_finishing |= is_exact and is_done
-        coef = np.zeros(len(start.coef))
-        coef[columns] = x
-        return Point(coef, intercept)
+
+    def _step(
+        self, part: _Part, at: _Iterate, dual: Floats, target: Floats, shift: float, least: float
+    ) -> float:
+        """Move `at` towards a model's solution. Returns the gain that its slope promised."""
+        # A model that leaves out samples can be unbounded. The search refuses such a step.
+        with np.errstate(over="ignore", invalid="ignore"):
+            step = np.zeros(part.design.shape[1])
+            step[part.columns] = target - at.x
+            change = part.design.matvec(step) + shift
+            slope = self._penalty.value(target) - self._penalty.value(at.x) - float(dual @ change)
+            line = Line(self.problem.loss, self._penalty, at.x, target, at.margins, change, slope)
+            size, at.value = line.search(at.value, least)
+            if size:
+                (at.x, at.margins), at.intercept = line.at(size), at.intercept + size * shift
+            self._weights.review(line)
+        self._rescue.count(self._model_cost, line.halvings)
+        return -slope
+
+    def _is_beaten(self, at: _Iterate) -> bool:
+        """Whether another method, or the other form, would do better from here."""
+        is_jammed = self.may_give_way and crowding(self.problem.loss, at.x, at.margins) > JAMMED
+        return is_jammed or self._residual_work > self._budget
 
     @property
     def _can_see_gap(self) -> bool:
         """Whether the working set's own gap is easy to find, and costs far less than a model."""
         return not len(self.problem.unpenalised) and self._entries > FEW_ENTRIES
 
-    def _looks_solved(self, point: Point, pulls: Floats, value: float) -> bool:
-        """Whether the working set's own gap, at a `point` with this `value`, is well within tol."""
-        problem, dual = self.problem, point.dual
-        assert dual is not None
+    def _looks_solved(self, at: _Iterate, dual: Floats, pulls: Floats) -> bool:
+        """Whether the working set's own gap is well within tol."""
         if not self._can_see_gap:
             return False
-        norms, tilt = problem.design.norms[self.features.columns], point.intercept * dual.sum()
+        norms, tilt = self.problem.design.norms[self.features.columns], at.intercept * dual.sum()
         bound = max(
-            problem.loss.dual_value(scale * dual) - conjugate - scale * tilt
-            for scale, conjugate in self._penalty.dual_scalings(point.coef, pulls, norms, 0.0)
+            self.problem.loss.dual_value(scale * dual) - conjugate - scale * tilt
+            for scale, conjugate in self._penalty.dual_scalings(at.x, pulls, norms, 0.0)
         )
-        return bool(value - bound <= GAP_MARGIN * self.options.tol * value)
+        return bool(at.value - bound <= GAP_MARGIN * self.options.tol * at.value)
 
     def _part(self, columns: Indices) -> _Part:
         problem, use_gram = self.problem, self._suits_gram(len(columns), self._entries)

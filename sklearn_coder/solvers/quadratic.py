@@ -6,19 +6,19 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels import path
-from sklearn_coder.kernels.cholesky import SupportNewton
+from sklearn_coder.kernels.cholesky import SupportNewton, drop_cost
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
+from sklearn_coder.problem.matrix import DENSE_ENTRY_COST
 from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.heavy_rows import heavy_rows
 from sklearn_coder.solvers.options import Options
 
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
-# The polish fixes one of k free coordinates in the time that a pass reads this many times k^2
-# entries of the Gram matrix. Up to this k, that is too little to matter.
-ENTRIES_PER_DROP, FEWEST_TO_THIN = 0.5, 200
+# With up to this many free coordinates, the polish fixes one for too little to matter.
+FEWEST_TO_THIN = 200
 # In residual form the passes go on while three of them leave under this share of the error.
 BRISK = 0.5
 # Polish steps on one model, after which the driver gets to look again.
@@ -130,7 +130,7 @@ class QuadraticSolver:
             work, before = model.work, free
             self._coder.run(PASSES_BETWEEN, 0.0)
             free = model.count_free()
-            is_worth_it = (before - free) * ENTRIES_PER_DROP * free**2 > model.work - work
+            is_worth_it = (before - free) * drop_cost(free) > DENSE_ENTRY_COST * (model.work - work)
 
     def _polish_residual(self, model: ResidualQuadratic, most: int, budget: float) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)

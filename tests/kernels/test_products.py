@@ -1,5 +1,7 @@
 """Products, sums, sub-matrices and factors agree with NumPy, in every storage."""
 
+from itertools import pairwise, product
+
 import numpy as np
 import pytest
 from cases import ROW_STORAGES, STORAGES, lines_of, random_matrix, stored
@@ -109,6 +111,16 @@ def test_gram_rows(dtype, storage, known):
     gram, sums = sparse_gram(lines_of(X, storage, dtype), weights, known)
     assert_close(sums, weights @ X)
     assert_close(gram, (X.T * weights @ X)[known:])
+
+
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_indices_rise_if_they_do_in_every_line_wherever_the_empty_ones_are(index_type):
+    for size in range(4):
+        for indices, cuts in product(product(range(3), repeat=size), product(range(4), repeat=3)):
+            starts = [0, *sorted(np.minimum(cuts, size)), size]
+            indices = np.array(indices, dtype=index_type)
+            expected = all((np.diff(indices[a:b]) > 0).all() for a, b in pairwise(starts))
+            assert Lines(4, 3, np.ones(size), indices, starts).rises() == expected
 
 
 def test_unsorted_indices_are_free_and_duplicates_are_found():
