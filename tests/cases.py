@@ -21,6 +21,8 @@ from sklearn_coder import (
     VRCODERClassifier,
 )
 from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.kernels.quadratic import ResidualQuadratic
+from sklearn_coder.solvers.quadratic import bounds
 
 
 class PathEnd(RegressorMixin, BaseEstimator):
@@ -108,6 +110,14 @@ def lines_of(X, storage, dtype=np.float64):
     """The rows of X as the kernels take them, from one of `ROW_STORAGES`."""
     X = stored(X, storage, dtype)
     return Lines(*X.shape, *(arrays_of(X) if sparse.issparse(X) else [X.reshape(-1)]))
+
+
+def ridge_model(X, y, x, storage="csr", dtype=np.float64, l1=0.0):
+    """|X x - y|^2 / 2 + |x|^2 / 2 + l1 |x|, which changes x in place."""
+    d = X.shape[1]
+    terms = X.T @ (X @ x - y), x, (X**2).sum(axis=0), np.full(d, l1), np.ones(d)
+    lines = lines_of(X.T, storage, dtype)
+    return ResidualQuadratic(lines, np.arange(d), np.zeros(d), 0, *terms, *bounds(d, False))
 
 
 def random_matrix(n, d, dtype=np.float64, density=0.4):

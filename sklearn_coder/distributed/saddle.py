@@ -84,7 +84,7 @@ class RemoteSaddleCoder:
         balance: float,
     ) -> None:
         self.sub, self.matrix, self.lipschitz, self.balance = sub, matrix, lipschitz, balance
-        self.steps, dual_steps, self.means, _ = metric
+        self.steps, dual_steps, self.means, *_ = metric
         self.terms = self._hold(loss.targets, loss.lower, loss.upper, dual_steps)
         self.blocks = self._hold(u, *np.zeros((2, len(u))))
         # Row 0 is x and row 1 is A'u + linear, which move together.

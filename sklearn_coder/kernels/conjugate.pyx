@@ -7,7 +7,10 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 
 from sklearn_coder.kernels.heavy cimport HeavyRows
-from sklearn_coder.kernels.lines cimport axpy, clip, dense_dot, dot, fetch, fill, inner, length
+from sklearn_coder.kernels.lines cimport (
+    axpy, clip, dense_axpy, dense_dot, dot, fetch, fill, inner, length,
+)
+from sklearn_coder.kernels.long_columns cimport LongColumns
 from sklearn_coder.kernels.quadratic cimport (
     ResidualQuadratic, face, gradient_at, is_free, slope, spend,
 )
@@ -26,28 +29,46 @@ cdef double PAST_EDGE = 1 + 1e-12
 cdef class SupportConjugateGradient:
     """Truncated Newton steps on the free coordinates of one model.
 
-    They are preconditioned by the diagonal, until `use` is called. `iterations` counts all so far.
+    They are preconditioned by the diagonal, until they are given something better to use.
+    `iterations` counts all so far.
     """
 
     cdef readonly Py_ssize_t iterations
     cdef HeavyRows heavy
+    cdef LongColumns long_columns
     cdef ResidualQuadratic model
-    cdef Py_ssize_t[::1] free
+    # All coordinates and the free ones, with those of the long columns first.
+    cdef Py_ssize_t[::1] order, free
     cdef Py_ssize_t count, sheds_left
+    # How many of the free ones the long columns precondition, and whether heavy rows do the rest.
+    cdef Py_ssize_t in_block
+    cdef bint is_heavy
     cdef double[::1] slopes, remainder, search, curved, direction, image, inverse
     cdef double image_offset
 
     def __cinit__(self, ResidualQuadratic model not None):
         self.model = model
-        self.free = np.empty(model.size, dtype=np.intp)
+        self.order, self.free = np.arange(model.size), np.empty(model.size, dtype=np.intp)
         (
             self.slopes, self.remainder, self.search, self.curved, self.direction, self.inverse
         ) = np.empty((6, model.size))
         self.image = np.empty(model.lines.width)
         self.sheds_left = MOST_SHED if np.asarray(model.l1).any() else 0
 
-    def use(self, const Py_ssize_t[::1] heavy_rows not None):
-        self.heavy = HeavyRows(self.model, heavy_rows)
+    def use_heavy_rows(self, HeavyRows heavy not None):
+        self.require_same(heavy.model)
+        self.heavy = heavy
+
+    def use_long_columns(self, LongColumns long_columns not None):
+        self.require_same(long_columns.model)
+        first = np.asarray(long_columns.coordinates)
+        self.order = np.append(first, np.delete(np.arange(self.model.size), first))
+        self.long_columns = long_columns
+
+    cdef int require_same(self, ResidualQuadratic model) except -1:
+        if model is not self.model:
+            raise ValueError("The preconditioner is for another model.")
+        return 0
 
     cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
         i += self.model.lines.lead
@@ -62,18 +83,44 @@ cdef class SupportConjugateGradient:
         for i in range(self.count):
             self.look_ahead(i)
             line = self.model.members[self.free[i]]
-            axpy(self.model.lines, line, v[i], self.image)
+            if length(self.model.lines, line) == self.model.full:
+                dense_axpy(
+                    self.model.lines.values64, self.model.lines.starts[line], self.model.full,
+                    v[i], self.image,
+                )
+            else:
+                axpy(self.model.lines, line, v[i], self.image)
             self.image_offset += self.model.offsets[self.free[i]] * v[i]
             spend(self.model, length(self.model.lines, line))
         return 0
 
-    cdef double precondition(self, bint is_heavy, double[::1] out) except? -1 nogil:
+    cdef inline double pull(self, Py_ssize_t line) noexcept nogil:
+        if length(self.model.lines, line) == self.model.full:
+            return dense_dot(
+                self.model.lines.values64, self.model.lines.starts[line], self.model.full,
+                self.image,
+            )
+        return dot(self.model.lines, line, self.image)
+
+    cdef int prepare(self) except -1 nogil:
+        """Fit the preconditioner to the free coordinates."""
+        self.in_block = 0
+        if self.long_columns is not None and self.long_columns.prepare():
+            self.in_block = self.long_columns.count
+        self.is_heavy = self.heavy is not None and self.heavy.prepare(
+            self.free[self.in_block:self.count]
+        )
+        return 0
+
+    cdef double precondition(self, double[::1] out) except? -1 nogil:
         """Write the preconditioned `remainder`. Returns its product with that."""
-        cdef Py_ssize_t i
-        if is_heavy:
-            self.heavy.solve(self.free, self.count, self.remainder, out)
+        cdef Py_ssize_t i, first = self.in_block
+        if first:
+            self.long_columns.solve(self.remainder, out)
+        if self.is_heavy:
+            self.heavy.solve(self.free[first:self.count], self.remainder[first:], out[first:])
         else:
-            for i in range(self.count):
+            for i in range(first, self.count):
                 out[i] = self.remainder[i] * self.inverse[i]
         return dense_dot(self.remainder, 0, self.count, out)
 
@@ -81,10 +128,10 @@ cdef class SupportConjugateGradient:
         """Put the Newton step in `direction`. Returns 1 if `steps` ran out before `target`."""
         cdef Py_ssize_t _, i, j
         cdef double energy, last_energy, curvature, size, worst
-        cdef bint is_heavy = self.heavy is not None and self.heavy.prepare(self.free, self.count)
+        self.prepare()
         for i in range(self.count):
             self.remainder[i], self.direction[i] = -self.slopes[i], 0
-        energy = self.precondition(is_heavy, self.search)
+        energy = self.precondition(self.search)
         for _ in range(steps):
             self.iterations += 1
             self.push(self.search)
@@ -93,7 +140,7 @@ cdef class SupportConjugateGradient:
                 self.look_ahead(i)
                 j = self.free[i]
                 self.curved[i] = (
-                    dot(self.model.lines, self.model.members[j], self.image)
+                    self.pull(self.model.members[j])
                     + self.model.coupling * self.model.offsets[j] * self.image_offset
                     + self.model.l2[j] * self.search[i]
                 )
@@ -107,7 +154,7 @@ cdef class SupportConjugateGradient:
                 worst = max(worst, self.remainder[i] * self.remainder[i] * self.inverse[i])
             if sqrt(worst) <= target or self.strays(stray):
                 return 0
-            last_energy, energy = energy, self.precondition(is_heavy, self.curved)
+            last_energy, energy = energy, self.precondition(self.curved)
             size = energy / last_energy
             for i in range(self.count):
                 self.search[i] = self.curved[i] + size * self.search[i]
@@ -175,10 +222,11 @@ cdef class SupportConjugateGradient:
 
     cdef double find_face(self) noexcept nogil:
         """List the free coordinates and their slopes. Returns the largest violation among them."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t i, j
         cdef double worst = 0
         self.count = 0
-        for j in range(self.model.size):
+        for i in range(self.model.size):
+            j = self.order[i]
             if is_free(self.model, j):
                 self.free[self.count] = j
                 self.slopes[self.count] = slope(self.model, j, gradient_at(self.model, j))

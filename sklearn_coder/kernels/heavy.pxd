@@ -16,7 +16,7 @@ cdef class HeavyRows:
     cdef double[::1] inverse, image
     cdef double[:, ::1] factor
 
-    cdef int prepare(self, const Py_ssize_t[::1] free, Py_ssize_t count) except -1 nogil
+    cdef int prepare(self, const Py_ssize_t[::1] free) except -1 nogil
     cdef int solve(
-        self, const Py_ssize_t[::1] free, Py_ssize_t count, const double[::1] v, double[::1] out
+        self, const Py_ssize_t[::1] free, const double[::1] v, double[::1] out
     ) except -1 nogil

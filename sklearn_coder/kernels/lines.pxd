@@ -17,6 +17,8 @@ cdef enum:
     SHORTEST_BLAS_LINE = 64
     # A sweep asks for its entry of a long vector this many entries before it needs it.
     AHEAD = 64
+    # The processor foresees a line after so many entries. More would only crowd the cache.
+    MOST_FETCHED = 256
 
 
 cdef class Lines:
@@ -110,15 +112,15 @@ cdef inline Py_ssize_t first_from(
 
 cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
     """Start loading a sparse line that a sweep will soon reach. It may be past the last."""
-    cdef Py_ssize_t k
     if not a.lead or line >= a.count:
         return
+    cdef Py_ssize_t k, start = a.starts[line], stop = min(a.starts[line + 1], start + MOST_FETCHED)
     if a.usual:
-        for k in range(a.starts[line], a.starts[line + 1], 8):
+        for k in range(start, stop, 8):
             prefetch(&a.values64[k])
             prefetch(&a.indices32[k])
         return
-    for k in range(a.starts[line], a.starts[line + 1], 8):
+    for k in range(start, stop, 8):
         prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
         prefetch(<const void*>&a.indices64[k] if a.wide else <const void*>&a.indices32[k])
 

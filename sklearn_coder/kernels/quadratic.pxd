@@ -30,6 +30,9 @@ cdef class ResidualQuadratic(Quadratic):
     # `residual`, so that an entry finds both in one cache line.
     cdef double[::1] residual, frozen
     cdef Py_ssize_t stride
+    # A sparse float64 line of this length has an entry in each row in turn, so it is read without
+    # its indices. -1 if there is none.
+    cdef Py_ssize_t full
     # As in `hold_sum`; the `offset` after the multiplier's last step, and the sum of those steps.
     cdef double weight, leak, imbalance, price, marked
     cdef readonly double stepped

@@ -11,7 +11,18 @@ around the start x0, so rounding in Q only ever touches a correction.
 
 import numpy as np
 
-from sklearn_coder.kernels.lines cimport aligned_zeros, require_below, require_length
+from sklearn_coder.kernels.lines cimport (
+    SHORTEST_BLAS_LINE, aligned_zeros, length, require_below, require_length,
+)
+
+
+cdef bint has_full_line(Lines lines, const Py_ssize_t[::1] members) noexcept nogil:
+    cdef Py_ssize_t j
+    if lines.usual and lines.width >= SHORTEST_BLAS_LINE:
+        for j in range(members.shape[0]):
+            if length(lines, members[j]) == lines.width:
+                return True
+    return False
 
 
 cdef class Quadratic:
@@ -62,10 +73,27 @@ cdef class ResidualQuadratic(Quadratic):
         self.stride = 1 if lines.dense else 2
         self.residual = aligned_zeros(self.stride * lines.width)
         self.frozen = aligned_zeros(lines.width if lines.dense else 0)
+        self.full = lines.width if has_full_line(lines, self.members) and lines.rises() else -1
 
     @property
     def is_sparse(self):
         return not self.lines.dense
+
+    @property
+    def is_sorted(self):
+        return self.lines.rises()
+
+    @property
+    def height(self):
+        return self.lines.width
+
+    def lengths(self):
+        """How many entries each column of B stores."""
+        cdef Py_ssize_t j
+        cdef Py_ssize_t[::1] counts = np.empty(self.size, np.intp)
+        for j in range(self.size):
+            counts[j] = length(self.lines, self.members[j])
+        return counts.base
 
     def hold_sum(self, double weight, double leak, double imbalance, double price):
         """Begin each pass with a step of a multiplier b that draws `sum(x)` to `leak * b`.

@@ -1,4 +1,5 @@
 from sklearn_coder.arrays import Floats
+from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.lines import Lines
 
 def rebalanced(
@@ -32,5 +33,6 @@ class SaddleCoder:
         adaptive: bool,
         means: Floats | None = None,
         softness: Floats | None = None,
+        block: BlockMetric | None = None,
     ) -> None: ...
     def run(self, passes: int) -> None: ...

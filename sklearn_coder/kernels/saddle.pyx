@@ -20,8 +20,11 @@ import numpy as np
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, pow, sqrt
 
+from sklearn_coder.kernels.block_metric cimport BlockMetric
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
-from sklearn_coder.kernels.lines cimport Lines, clip, copy, inner, require_length, shrink, tick
+from sklearn_coder.kernels.lines cimport (
+    Lines, clip, copy, inner, require_below, require_length, shrink, tick,
+)
 from sklearn_coder.kernels.processor cimport hot_void
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
@@ -85,7 +88,7 @@ cdef double squared_distance(
     cdef Py_ssize_t k
     cdef double total = 0
     for k in range(v.shape[0]):
-        total += scaled_square(v[k] - w[k], steps[k])
+        total += scaled_square(v[k] - w[k], steps[k]) if steps[k] != 0 else 0
     return total
 
 
@@ -127,19 +130,23 @@ cdef hot_void sum_shift(const Prox* prox, double drag, Sums* sums) noexcept nogi
         first += BLOCK_FEATURES
 
 
-cdef double search_drag(const Prox* prox, double drag) noexcept nogil:
+cdef double search_drag(const Prox* prox, BlockMetric block, double drag) except? -1 nogil:
     """From a guess, the drag that is the shift it leaves over the intercept's step.
 
     Their difference is monotone and piecewise linear, so Newton's steps serve, within a bracket.
     """
-    cdef Py_ssize_t _, block = min(prox.count, <Py_ssize_t>BLOCK_FEATURES)
+    cdef Py_ssize_t _, size = min(prox.count, <Py_ssize_t>BLOCK_FEATURES)
     cdef double own = prox.scale * prox.steps[prox.count - 1], low = -INFINITY, high = INFINITY
-    cdef double excess, rate, last_rate = -1
+    cdef double excess, rate, last_rate = -1, block_shift, block_rate
     cdef Sums sums
     for _ in range(DRAG_TRIES):
-        clear(&sums, block)
+        clear(&sums, size)
         sum_shift(prox, drag, &sums)
-        rate, excess = totals(&sums, block)
+        rate, excess = totals(&sums, size)
+        if block is not None:
+            block.solve(drag)
+            block_shift, block_rate = block.shift()
+            excess, rate = excess + block_shift, rate + block_rate
         excess -= own * drag
         low, high = (drag, high) if excess > 0 else (low, drag)
         drag += excess / (own + rate)
@@ -158,7 +165,7 @@ def find_drag(
     """The drag on a step from `start` that has `moved` there before the prox."""
     require_length(max(len(start), 1), (start, moved, means, steps, l1, l2))
     cdef Prox prox = Prox(&start[0], &moved[0], &means[0], &steps[0], &l1[0], &l2[0], 1, len(start))
-    return search_drag(&prox, 0)
+    return search_drag(&prox, None, 0)
 
 
 cdef inline double reflected(double point, double image, double anchor, double pull) noexcept nogil:
@@ -173,7 +180,8 @@ cdef class SaddleCoder:
     The steps are `primal_steps / (lipschitz * balance)` and `dual_steps * balance / lipschitz`.
     `adaptive` adds what the paper does not have: the dual average restarts at every pass, with
     Halpern's step and its restarts around that, and `lipschitz` and `balance` adapt. It also
-    allows `softness`, and the metric with `means`, which have a 0 for the intercept.
+    allows `softness`, and the metric with `means`, which have a 0 for the intercept, and with a
+    `block`, whose coordinates have 0 in `primal_steps`.
     """
 
     cdef Lines rows
@@ -189,22 +197,24 @@ cdef class SaddleCoder:
     # A run between restarts that has fewer passes than this moves the balance less, in proportion.
     cdef public double horizon
     cdef const double[::1] softness
+    cdef BlockMetric block
 
     def __cinit__(
         self, Lines rows not None, offsets, targets, lower, upper, l1, l2, x, u, pulls,
         primal_steps, dual_steps, double lipschitz, double balance, bint adaptive, means=None,
-        softness=None,
+        softness=None, BlockMetric block=None,
     ):
         require_length(rows.width + 1, (offsets, l1, l2, x, pulls, primal_steps))
         require_length(rows.count, (targets, lower, upper, u, dual_steps))
         if means is not None:
             require_length(rows.width + 1, (means,))
-            if not adaptive:
-                raise ValueError("The paper's dual average has no metric with means.")
         if softness is not None:
             require_length(rows.count, (softness,))
-            if not adaptive:
-                raise ValueError("The paper's dual average has no softness.")
+        if block is not None:
+            require_below(block.coordinates, rows.width + 1)
+        if not (adaptive or (means is None and softness is None and block is None)):
+            raise ValueError("The paper's dual average has no softness, means or block.")
+        self.block = block
         self.softness = np.empty(0) if softness is None else softness
         self.means = np.empty(0) if means is None else means
         self.rows, self.offsets, self.targets = rows, offsets, targets
@@ -246,9 +256,38 @@ cdef class SaddleCoder:
         self.dual_squared, self.total = totals(&sums, block)
         return 0
 
+    cdef int prepare_features(self) except -1 nogil:
+        """Pose the coming step in x for the block, and find the drag on it. x is scratch."""
+        cdef Py_ssize_t a, j
+        cdef Prox prox = Prox(
+            &self.x_from[0], &self.x[0], NULL, &self.primal_steps[0], &self.l1[0], &self.l2[0],
+            1 / (self.balance * self.lipschitz), self.x.shape[0],
+        )
+        if self.block is not None:
+            for a in range(self.block.model.size):
+                j = self.block.coordinates[a]
+                self.x[j] = extrapolated(self, j, self.total)
+            self.block.begin(self.x_from, self.x, self.l1, self.l2, prox.scale)
+        if self.means.shape[0]:
+            prox.means = &self.means[0]
+            move_before_prox(self, prox.scale)
+            self.drag = search_drag(&prox, self.block, self.drag)
+        return 0
+
+    cdef int move_in_block(self) except -1 nogil:
+        """The part of the step in x that `move_features` leaves out."""
+        cdef Py_ssize_t a, j
+        self.block.solve(self.drag)
+        for a in range(self.block.model.size):
+            j = self.block.coordinates[a]
+            self.x[j] = self.block.model.x[a]
+            self.cross += (self.x[j] - self.x_from[j]) * self.change[j]
+        self.primal_squared += self.block.squared_distance(self.x, self.x_from)
+        return 0
+
     cdef void steer(self) noexcept nogil:
         """Choose where the next pass starts."""
-        cdef double violation, reach = sqrt(self.primal_squared * self.dual_squared)
+        cdef double violation, primal, reach = sqrt(self.primal_squared * self.dual_squared)
         if reach > 0 and abs(self.cross) > SAFE_RATIO * self.lipschitz * reach:
             self.lipschitz = HEADROOM * abs(self.cross) / reach
             self.restart()
@@ -262,11 +301,12 @@ cdef class SaddleCoder:
             or self.last_violation < violation <= SOME * self.restart_violation
             or self.run_length >= max(LONGEST_RUN * self.passes, 16.0)
         ):
+            primal = squared_distance(self.x, self.x_anchor, self.primal_steps)
+            primal += squared_shift(self.x, self.x_anchor, self.primal_steps, self.means)
+            if self.block is not None:
+                primal += self.block.squared_distance(self.x, self.x_anchor)
             self.balance = rebalanced(
-                self.balance,
-                squared_distance(self.x, self.x_anchor, self.primal_steps)
-                + squared_shift(self.x, self.x_anchor, self.primal_steps, self.means),
-                squared_distance(self.u, self.u_anchor, self.dual_steps),
+                self.balance, primal, squared_distance(self.u, self.u_anchor, self.dual_steps),
                 self.run_length / max(self.horizon, <double>self.run_length),
             )
             self.restart()
@@ -282,9 +322,13 @@ cdef class SaddleCoder:
             for _ in range(passes):
                 self.move_samples()
                 self.passes += 1
-                if self.means.shape[0]:
-                    update_drag(self)
+                self.prepare_features()
                 move_features(self, self.adaptive)
+                if self.block is not None:
+                    self.move_in_block()
+                self.primal_squared += squared_shift(
+                    self.x, self.x_from, self.primal_steps, self.means
+                )
                 if self.adaptive:
                     self.steer()
 
@@ -329,18 +373,16 @@ cdef hot_void move_block(
     axpy_many(coder.rows, movers, moved, moves, coder.change, False)
 
 
-cdef hot_void update_drag(SaddleCoder coder) noexcept nogil:
-    """Find the drag on the coming step in x. Until then, x holds that step before its prox."""
+cdef inline double extrapolated(SaddleCoder coder, Py_ssize_t j, double total) noexcept nogil:
+    """The pull on x_j, before `move_features` has taken the offsets out of `change`."""
+    return coder.pulls_from[j] + 2 * (coder.change[j] - total * coder.offsets[j])
+
+
+cdef hot_void move_before_prox(SaddleCoder coder, double scale) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double total = coder.total, pull
-    cdef Prox prox = Prox(
-        &coder.x_from[0], &coder.x[0], &coder.means[0], &coder.primal_steps[0], &coder.l1[0],
-        &coder.l2[0], 1 / (coder.balance * coder.lipschitz), coder.x.shape[0],
-    )
-    for j in range(prox.count):
-        pull = coder.pulls_from[j] + 2 * (coder.change[j] - total * coder.offsets[j])
-        coder.x[j] = coder.x_from[j] + prox.scale * coder.primal_steps[j] * pull
-    coder.drag = search_drag(&prox, coder.drag)
+    cdef double total = coder.total
+    for j in range(coder.x.shape[0]):
+        coder.x[j] = coder.x_from[j] + scale * coder.primal_steps[j] * extrapolated(coder, j, total)
 
 
 cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
@@ -366,7 +408,6 @@ cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
             sums.others[k] += (new - old) * change
         first += block
     coder.primal_squared, coder.cross = totals(&sums, block)
-    coder.primal_squared += squared_shift(coder.x, coder.x_from, coder.primal_steps, coder.means)
     for j in range(0 if adaptive else coder.x.shape[0]):
         change = coder.change[j]
         coder.x_from[j] += scale * coder.primal_steps[j] * (coder.pulls_from[j] + 2 * change)

@@ -14,7 +14,7 @@ from sklearn_coder.kernels.fours cimport (
 from sklearn_coder.kernels.lines cimport (
     axpy, clip, dots, entry, fetch, pair_dots, shrink, sparse_pair_dots,
 )
-from sklearn_coder.kernels.processor cimport prefetch
+from sklearn_coder.kernels.processor cimport PAIR_OF_ZEROS, Pair, pair_part, pair_plus, prefetch
 from sklearn_coder.kernels.quadratic cimport (
     GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, subgradients,
 )
@@ -127,10 +127,37 @@ cdef inline void look_ahead(
         fetch(model.lines, model.members[now.order[i + lead]])
 
 
+cdef inline void full_pair_dots(
+    const double* values, Py_ssize_t width, const double* pairs, double* out
+) noexcept nogil:
+    """`pair_dots` for a line that has an entry in each row in turn."""
+    cdef Py_ssize_t k, part
+    cdef Pair[4] sums
+    for part in range(4):
+        sums[part] = PAIR_OF_ZEROS
+    for k in range(0, width - 3, 4):
+        for part in range(4):
+            sums[part] = pair_plus(sums[part], values[k + part], pairs + 2 * (k + part))
+    for k in range(width & ~3, width):
+        sums[0] = pair_plus(sums[0], values[k], pairs + 2 * k)
+    out[0] = out[1] = 0
+    for part in range(4):
+        out[0], out[1] = out[0] + pair_part(sums[part], 0), out[1] + pair_part(sums[part], 1)
+
+
+cdef inline void full_pair_axpy(
+    const double* values, Py_ssize_t width, double factor, double* pairs
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(width):
+        pairs[2 * k] += factor * values[k]
+
+
 cdef inline void step_on_lines(
     Pass now, Block* block, ResidualQuadratic model, bint looks_ahead, bint usual, bint boxed
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0
+    cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0, full = model.full
+    cdef double[2] products
     cdef double live, frozen, change, value, coupling = model.coupling
     now.offset = model.offset
     for i in range(block.size):
@@ -139,7 +166,10 @@ cdef inline void step_on_lines(
         j = now.order[i]
         line = model.members[j]
         start, stop = model.lines.starts[line], model.lines.starts[line + 1]
-        if usual:
+        if usual and stop - start == full:
+            full_pair_dots(&model.lines.values64[start], full, &model.residual[0], products)
+            live, frozen = products[0], products[1]
+        elif usual:
             live, frozen = sparse_pair_dots(
                 model.lines.values64, model.lines.indices32, start, stop, model.residual
             )
@@ -152,7 +182,9 @@ cdef inline void step_on_lines(
             continue
         now.offset += coupling * now.table[COLUMNS * j + OFFSET] * change
         moved += stop - start
-        if not usual and model.lines.dense:
+        if usual and stop - start == full:
+            full_pair_axpy(&model.lines.values64[start], full, change, &model.residual[0])
+        elif not usual and model.lines.dense:
             axpy(model.lines, line, change, model.residual)
         else:
             for k in range(start, stop):

@@ -17,12 +17,15 @@ MOST_ROWS = 512
 LARGEST_SHARE, PAIRS_PER_ENTRY = 0.5, 32
 
 
-def heavy_rows(model: ResidualQuadratic, cancelled: int | None = None) -> Indices:
+def heavy_rows(
+    model: ResidualQuadratic, left_out: Indices, cancelled: int | None = None
+) -> Indices:
     """The heaviest first, and so few that using them costs a step less than its own products.
 
-    The model's rank-one term takes most of the row that is `cancelled` away again.
+    The coordinates that are `left_out` do not count. The model's rank-one term takes most of the
+    row that is `cancelled` away again.
     """
-    load, counts = loads(model)
+    load, counts = loads(model, np.delete(np.arange(model.size), left_out))
     if cancelled is not None:
         load[cancelled] = 0
     entries, rows = counts.sum(), np.flatnonzero(load > max(LEAST_LOAD, LEAST_RATIO * load.mean()))

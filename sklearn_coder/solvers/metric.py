@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.solvers.long_columns import DAMPING
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # A coordinate's earlier moves have this weight in its travel, and its last move has the rest.
@@ -19,6 +20,16 @@ FADE = 0.3
 LEAST_TRAVEL = 0.02
 # A step goes as this power of the travel. Near 1, short steps and moves would feed each other.
 POWER = 0.4
+# A constant column of a block keeps this share of its square. Less, and rounding would steer it.
+FLATTEST = 1e-8
+
+
+class Block(NamedTuple):
+    """As `kernels.block_metric` takes it."""
+
+    coordinates: Indices
+    matrix: Floats
+    means: Floats
 
 
 class Metric(NamedTuple):
@@ -30,6 +41,8 @@ class Metric(NamedTuple):
     means: Floats | None
     #: The move of each coordinate of x that shifts a typical margin of its samples by 1.
     units: Floats
+    #: The inverse steps of the long columns, if there are any. Their `primal_steps` are 0.
+    block: Block | None
 
 
 class Travel:
@@ -51,11 +64,12 @@ class Travel:
         return ((self._shares[members] + LEAST_TRAVEL) / (1 + LEAST_TRAVEL)) ** POWER
 
 
-def choose_metric(subproblem: Subproblem, widths: Floats, factors: Floats) -> Metric:
+def choose_metric(subproblem: Subproblem, widths: Floats, factors: Floats, long: Indices) -> Metric:
     """Steps per feature and per sample under which the coupling is about 1 at most.
 
     They are inverse absolute sums, after Pock and Chambolle, of the matrix whose rows are scaled
     by `widths`, and whose columns by `factors` over the typical size of their entries.
+    The `long` columns step together, by the inverse of their Gram matrix, and so count as one.
     """
     matrix, total, offsets = subproblem.matrix, widths.sum(), np.abs(subproblem.offsets)
     means = None
@@ -72,6 +86,13 @@ def choose_metric(subproblem: Subproblem, widths: Floats, factors: Floats) -> Me
         sums[empty] = np.sqrt(widths.mean() * squares[empty])
     units = np.append(sums / squares, 1.0)
     scales = units * factors
-    row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets
+    block, share = None, 0.0
+    if len(long):
+        centres = np.zeros(len(long)) if means is None else means[long]
+        gram = matrix.gram(long, widths, subproblem.offsets[long] + centres)[0]
+        diagonal = np.maximum(gram.diagonal(), np.where(empty[long], 1, FLATTEST) * squares[long])
+        np.fill_diagonal(gram, (1 + DAMPING) * diagonal)
+        block, share, scales[long] = Block(long, gram, centres), 1.0, 0
+    row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets + share
     column_sums = np.append(sums + total * offsets[:-1], total)
-    return Metric(scales / column_sums, widths / np.maximum(row_sums, 0.1), means, units)
+    return Metric(scales / column_sums, widths / np.maximum(row_sums, 0.1), means, units, block)

@@ -12,8 +12,8 @@ from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import GramQuadratic, Quadratic, ResidualQuadratic
 from sklearn_coder.problem.matrix import DENSE_ENTRY_COST
 from sklearn_coder.solvers.driver import Status
-from sklearn_coder.solvers.heavy_rows import heavy_rows
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.preconditioning import Preconditioning
 
 # Passes before the first polish step, which find most of the support, and between later ones.
 FIRST_PASSES, PASSES_BETWEEN = 4, 2
@@ -27,8 +27,6 @@ MOST_POLISH_STEPS = 30
 FEWEST_CG_STEPS, MOST_CG_STEPS = 25, 3000
 # They end once this share of their step is past a sign change or a bound, where it is wrong.
 STRAY = 0.2
-# After this many of them on one model, a look for heavy rows costs little.
-STEPS_BEFORE_LOOK = 8
 # Without polish, the passes allowed on one model: doubled whenever they ran out.
 FEWEST_PASSES, MOST_PASSES = 100, 20_000
 # The gap falls with the violation, or with its square under a ridge term. Aim this far under it.
@@ -134,13 +132,9 @@ class QuadraticSolver:
 
     def _polish_residual(self, model: ResidualQuadratic, most: int, budget: float) -> None:
         coder, conjugate = self._coder, SupportConjugateGradient(model)
-        may_look = model.is_sparse
+        choice = Preconditioning(model, self.cancelled_row, self._had_heavy_rows)
         for _ in range(most):
-            if may_look and (self._had_heavy_rows or conjugate.iterations >= STEPS_BEFORE_LOOK):
-                rows, may_look = heavy_rows(model, self.cancelled_row), False
-                self._had_heavy_rows = len(rows) > 0
-                if self._had_heavy_rows:
-                    conjugate.use(rows)
+            self._had_heavy_rows = choice.review(conjugate)
             needed = self._reduction * coder.first_error / (coder.error or 1.0)
             if conjugate.step(self._cg_steps, 0.5 * min(needed, 1.0) * coder.violation, STRAY):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)

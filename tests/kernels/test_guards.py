@@ -6,11 +6,14 @@ from cases import lines_of, random_matrix
 
 from sklearn_coder.kernels import batch, cholesky, gram, moments, path, penalty, products, twins
 from sklearn_coder.kernels.barrier import Barrier
+from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
+from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.heavy import HeavyRows, loads
 from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.kernels.long_columns import LongColumns
 from sklearn_coder.kernels.losses import Term, each, total
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
@@ -20,6 +23,7 @@ from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCo
 
 N, D = 6, 4
 PIVOT_LENGTHS = [N + D + 1] * 3 + [D + 1] + [N + D + 1] * 3
+SADDLE_LENGTHS = [D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N]
 ROWS = lines_of(random_matrix(N, D), "csr")
 
 
@@ -57,6 +61,11 @@ def pivots(*vectors, member=0, coordinate=0):
     columns = lines_of(random_matrix(N, D).T, "csr")
     members, free = (np.full(D + 1, index) for index in (member, coordinate))
     return Pivots(ROWS, columns, *vectors, members, free, np.eye(D + 1), 1)
+
+
+def saddle_with_block(member):
+    block = BlockMetric(np.array([0, member]), np.eye(2), np.ones(2))
+    SaddleCoder(ROWS, *ones(*SADDLE_LENGTHS), 1.0, 1.0, True, block=block).run(1)
 
 
 def variance_reduced(edges=(0, D + 1)):
@@ -112,8 +121,9 @@ CALLS = {
     ),
     "SaddleCoder": (
         lambda means, softness, *v: SaddleCoder(ROWS, *v, 1.0, 1.0, True, means, softness).run(1),
-        [D + 1, N, D + 1, N, N, N, D + 1, D + 1, D + 1, N, D + 1, D + 1, N],
+        [D + 1, N, *SADDLE_LENGTHS],
     ),
+    "BlockMetric": (lambda *v: BlockMetric(np.arange(2), np.outer(*v[:2]), v[2]), [2] * 3),
     "find_drag": (find_drag, [D] * 6),
     "VarianceReducedCoder": (
         lambda x, *v: VarianceReducedCoder(ROWS, *v, np.array([0, D + 1]), x),
@@ -146,7 +156,11 @@ INDEXED = {
     "dense column": (lambda k: dense_gram(*ones(N, 2), 0, k), D),
     "dense line": (lambda k: dense_gram(*ones(D, 2), 0, k, True), N),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
-    "heavy row": (lambda k: HeavyRows(residual_model(), np.array([k])), D),
+    "heavy row": (lambda k: HeavyRows(residual_model(), np.array([k]), np.arange(0)), D),
+    "left out": (lambda k: HeavyRows(residual_model(), np.arange(1), np.array([k])), 3),
+    "loaded": (lambda k: loads(residual_model(), np.array([k])), 3),
+    "long column": (lambda k: LongColumns(residual_model(), np.array([0, k]), 0.1, 8), 3),
+    "block member": (saddle_with_block, D + 1),
     "order": (lambda k: Coder(gram_model(), np.array([k]), 1.0, True), D),
     "tight sample": (lambda k: pivots(*ones(*PIVOT_LENGTHS), member=k), N),
     "free coordinate": (lambda k: pivots(*ones(*PIVOT_LENGTHS), coordinate=k), D + 1),
@@ -185,11 +199,24 @@ def test_shapes_that_do_not_agree_are_refused():
 def test_heavy_rows_must_be_some_rows_of_a_sparse_model():
     dense = residual_model(Lines(N, D, np.ones(N * D)))
     with pytest.raises(ValueError, match="sparse"):
-        loads(dense)
+        loads(dense, np.arange(1))
     with pytest.raises(ValueError, match="sparse"):
-        HeavyRows(dense, np.arange(1))
+        HeavyRows(dense, np.arange(1), np.arange(0))
     with pytest.raises(ValueError, match="at least one"):
-        HeavyRows(residual_model(), np.arange(0))
+        HeavyRows(residual_model(), np.arange(0), np.arange(0))
+
+
+def test_long_columns_must_be_of_a_sparse_model():
+    with pytest.raises(ValueError, match="sparse"):
+        LongColumns(residual_model(Lines(N, D, np.ones(N * D))), np.arange(2), 0.1, 8)
+
+
+def test_a_preconditioner_of_another_model_is_refused():
+    conjugate = SupportConjugateGradient(residual_model())
+    with pytest.raises(ValueError, match="another model"):
+        conjugate.use_heavy_rows(HeavyRows(residual_model(), np.arange(1), np.arange(0)))
+    with pytest.raises(ValueError, match="another model"):
+        conjugate.use_long_columns(LongColumns(residual_model(), np.arange(2), 0.1, 8))
 
 
 def test_merging_refuses_columns_that_are_not_lone():

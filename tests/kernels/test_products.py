@@ -78,9 +78,9 @@ def test_products_with_several_vectors(dtype, storage, count):
 
 def test_too_many_vectors_for_one_sweep_are_refused():
     lines = lines_of(random_matrix(7, 7), "csr")
-    for product in batch.dot_lines, batch.combine_lines:
+    for sweep in batch.dot_lines, batch.combine_lines:
         with pytest.raises(ValueError, match="at most 8"):
-            product(lines, np.ones((9, 7)))
+            sweep(lines, np.ones((9, 7)))
 
 
 def sparse_gram(rows, weights, known):

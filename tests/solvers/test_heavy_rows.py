@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import lines_of, stored
+from cases import ridge_model, stored
 from numpy.testing import assert_allclose
 from reference import allowed_gaps, rounding, values
 from scipy import sparse
@@ -10,12 +10,12 @@ from sklearn import linear_model
 
 from sklearn_coder import ElasticNetCODER, VRCODERClassifier
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
-from sklearn_coder.kernels.heavy import loads
-from sklearn_coder.kernels.quadratic import ResidualQuadratic
-from sklearn_coder.solvers import quadratic
+from sklearn_coder.kernels.heavy import HeavyRows, loads
+from sklearn_coder.solvers import preconditioning
 from sklearn_coder.solvers.heavy_rows import heavy_rows
 
 LONG = np.array([3, 50, 51, 199, 320])
+NONE = LONG[:0]
 
 
 def documents(n=1500, d=800, long=LONG):
@@ -26,39 +26,29 @@ def documents(n=1500, d=800, long=LONG):
     return X, X @ random.normal(size=d) + random.normal(size=n)
 
 
-def ridge_model(X, y, x, storage="csr", dtype=np.float64, l1=0.0):
-    """|X x - y|^2 / 2 + |x|^2 / 2 + l1 |x|, which changes x in place."""
-    d = X.shape[1]
-    terms = X.T @ (X @ x - y), x, (X**2).sum(axis=0), np.full(d, l1), np.ones(d)
-    lines = lines_of(X.T, storage, dtype)
-    return ResidualQuadratic(
-        lines, np.arange(d), np.zeros(d), 0, *terms, *quadratic.bounds(d, False)
-    )
-
-
-def test_loads_count_only_the_free_coordinates():
+def test_loads_count_only_the_free_ones_of_the_given_coordinates():
     (X, y), x = documents(), np.arange(800.0) % 2
-    load, counts = loads(ridge_model(X, y, x, l1=1.0))
-    free = X[:, 1::2]
+    load, counts = loads(ridge_model(X, y, x, l1=1.0), np.arange(600))
+    free = X[:, 1:600:2]
     assert_allclose(load, free**2 @ (1 / (1 + (free**2).sum(axis=0))))
     assert np.array_equal(counts, np.count_nonzero(free, axis=1))
 
 
-@pytest.mark.parametrize("long", [LONG, LONG[:0]])
+@pytest.mark.parametrize("long", [LONG, NONE])
 def test_just_the_long_documents_are_heavy(long):
     X, y = documents(long=long)
-    assert set(heavy_rows(ridge_model(X, y, np.zeros(800)))) == set(long)
+    assert set(heavy_rows(ridge_model(X, y, np.zeros(800)), NONE)) == set(long)
 
 
 def test_a_row_that_the_rank_one_term_cancels_is_not_heavy():
     X, y = documents()
-    assert set(heavy_rows(ridge_model(X, y, np.zeros(800)), LONG[0])) == set(LONG[1:])
+    assert set(heavy_rows(ridge_model(X, y, np.zeros(800)), NONE, LONG[0])) == set(LONG[1:])
 
 
 def test_heavy_rows_hold_at_most_half_of_the_entries():
     X, y = documents(long=np.arange(100))
     X[100:, 100:] = 0
-    rows = heavy_rows(ridge_model(X, y, np.zeros(800)))
+    rows = heavy_rows(ridge_model(X, y, np.zeros(800)), NONE)
     assert 0 < 2 * np.count_nonzero(X[rows]) <= np.count_nonzero(X)
 
 
@@ -69,9 +59,9 @@ def test_treating_them_exactly_reaches_the_same_point_in_half_the_steps(storage,
     expected = np.linalg.solve(X.T @ X + np.eye(800), X.T @ y)
     for is_used in False, True:
         x = np.zeros(800)
-        conjugate = SupportConjugateGradient(ridge_model(X, y, x, storage, dtype))
+        conjugate = SupportConjugateGradient(model := ridge_model(X, y, x, storage, dtype))
         if is_used:
-            conjugate.use(LONG)
+            conjugate.use_heavy_rows(HeavyRows(model, LONG, NONE))
         conjugate.step(3000, 1e-10, 0.2)
         assert_allclose(x, expected, atol=1e-7)
         steps.append(conjugate.iterations)
@@ -87,7 +77,7 @@ def found(monkeypatch):
         counts.append(len(rows := heavy_rows(*arguments)))
         return rows
 
-    monkeypatch.setattr(quadratic, "heavy_rows", record)
+    monkeypatch.setattr(preconditioning, "heavy_rows", record)
     return counts
 
 

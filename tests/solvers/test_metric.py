@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
@@ -13,17 +13,29 @@ from sklearn_coder.solvers.subproblem import Subproblem
 
 
 @pytest.mark.parametrize("density", [0.1, 1.0])
-def test_any_factors_keep_the_coupling_within_pock_and_chambolles_bound(density):
+@pytest.mark.parametrize("has_intercept", [True, False])
+@pytest.mark.parametrize("long", [np.arange(0), np.arange(2, 9)], ids=["diagonal", "block"])
+def test_any_factors_keep_the_coupling_within_pock_and_chambolles_bound(
+    density, has_intercept, long
+):
     random = np.random.default_rng(0)
-    X = sparse.csr_array(random.random((80, 30)) * (random.random((80, 30)) < density))
+    X = random.random((80, 30)) * (random.random((80, 30)) < density)
+    X[:, long] += 100 + 10 * random.random((80, 1))
     weights, zeros = np.ones(80), np.zeros(80)
-    fits = MarginFits(LocalMatrix.wrap(X), Options(), weights, True)
+    fits = MarginFits(LocalMatrix.wrap(sparse.csr_array(X)), Options(), weights, has_intercept)
     problem = fits.problem(PiecewiseLinear(zeros, zeros, weights), 1.0, 1.0, np.ones(30))
     sub = Subproblem(problem, np.arange(30), np.arange(80))
-    steps = metric.choose_metric(sub, random.lognormal(size=80), random.lognormal(size=31))
-    A = np.column_stack([X.toarray() - X.mean(axis=0), weights])
-    scaled = np.sqrt(steps.dual_steps)[:, np.newaxis] * A * np.sqrt(steps.primal_steps)
-    assert 0.2 < np.linalg.norm(scaled, 2) <= 1
+    steps = metric.choose_metric(sub, random.lognormal(size=80), random.lognormal(size=31), long)
+
+    A = np.column_stack([X - X.mean(axis=0), weights]) if has_intercept else X
+    diagonal = steps.primal_steps[: A.shape[1]]
+    inverse_steps = np.diag(1 / np.where(diagonal > 0, diagonal, np.inf))
+    if len(long):
+        inverse_steps[np.ix_(long, long)] += steps.block.matrix
+    if not has_intercept:
+        inverse_steps += np.outer(steps.means, steps.means)[:-1, :-1] / steps.primal_steps[-1]
+    squares = linalg.eigvalsh(A.T * steps.dual_steps @ A, inverse_steps)
+    assert (0.2 if has_intercept else 0.05) < np.sqrt(squares[-1]) <= 1
 
 
 def test_a_coordinate_at_rest_keeps_a_step_and_one_outside_the_set_keeps_its_own():
