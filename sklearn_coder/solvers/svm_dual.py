@@ -51,6 +51,8 @@ STUCK, LOPSIDED = 0.65, 5
 # For a squared hinge it also wins from this product of those two figures and the samples inside the
 # margin per feature, of which so many count at most.
 SLOW, MOST_CROWD = 1.8, 4
+# For a plain hinge it wins if they leave this many duals per feature off their bounds.
+SINGULAR = 2.5
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -250,11 +252,17 @@ class DualMethod(Method):
 
         Uneven columns couple all coordinates. And with more samples inside the margin than
         features, as under noisy labels, only a squared hinge's softness curves most directions.
+        Under a plain hinge nothing does, and the surplus has to drift all the way to its bounds.
         """
         left, loss, norms = self.solver.error_left(), self.problem.loss, self.problem.design.norms
         if not left:
             return False
-        crowd = min(np.count_nonzero(self._dual) / (np.count_nonzero(norms) or 1), MOST_CROWD)
+        width = np.count_nonzero(norms) or 1
+        if not isinstance(loss, SquaredHinge):
+            free = np.count_nonzero((loss.lower < self._dual) & (self._dual < loss.upper))
+            if free >= SINGULAR * width:
+                return True
+        crowd = min(np.count_nonzero(self._dual) / width, MOST_CROWD)
         is_crowded = isinstance(loss, SquaredHinge) and crowd > 1
         is_stuck = left >= STUCK and not start.coef.any()
         if not (is_crowded or is_stuck):

@@ -149,6 +149,20 @@ def test_noisy_labels_end_the_dual_before_its_polish(
     assert_within_gap_of_gram_form(model, X, y)
 
 
+@pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
+@pytest.mark.parametrize(("C", "takes_primal"), [(0.01, False), (5, True)])
+def test_a_hinge_with_several_free_duals_per_feature_gives_way_to_the_saddle_form(
+    primals, estimator, C, takes_primal
+):
+    random = np.random.default_rng(0)
+    X = OneHotEncoder().fit_transform(random.integers(400, size=(16_000, 4)))
+    y = X @ random.normal(size=1600) + random.normal(size=16_000) > 0
+    model = estimator(penalty="l2", loss="hinge", C=C, tol=1e-7).fit(X, y)
+    assert bool(primals) == takes_primal
+    peer = svm.LinearSVC(loss="hinge", C=C, tol=1e-3, max_iter=10**6, random_state=0).fit(X, y)
+    assert values(model, X, y) <= values(model, X, y, at=peer) + model.dual_gap_
+
+
 def test_a_warm_sweep_through_a_crowded_dual_matches_liblinear():
     (X, y), model = categories(2), LinearSVCCODER(tol=1e-8, warm_start=True)
     for C in (0.01, 0.3, 3, 0.01):
