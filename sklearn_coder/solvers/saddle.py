@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.gram_costs import factor_cost
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
-from sklearn_coder.solvers.long_columns import long_columns
+from sklearn_coder.solvers.long_columns import block_of
 from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet
@@ -59,8 +58,6 @@ BALANCE_DRIFT = 4.0
 # A short run moves as far as its steps are long, so it only confirms any tilt of the balance. It
 # takes this share of the passes so far to have a full say.
 BALANCE_HORIZON = 0.1
-# A polish comes soon if the factor of all features costs at most this many sweeps of X.
-QUICK_FACTOR = 10
 
 
 class SaddleMethod(Method):
@@ -162,16 +159,8 @@ class SaddleMethod(Method):
         if self._metric is None:
             widths = self.loss.weights * self._dual_travel.factors(sub.samples)
             factors = self._primal_travel.factors(np.append(sub.features, -1))
-            self._metric = choose_metric(sub, widths, factors, self._long_columns(sub))
+            self._metric = choose_metric(sub, widths, factors, block_of(sub))
         return self._metric
-
-    def _long_columns(self, sub: Subproblem) -> Indices:
-        """Those of the set that step together. None where a polish would soon take over anyway."""
-        matrix = self.problem.design.matrix
-        is_narrow = factor_cost(min(matrix.shape)) <= QUICK_FACTOR * matrix.nnz
-        if matrix.is_dense or matrix.is_remote or is_narrow:
-            return sub.features[:0]
-        return long_columns(matrix.column_counts[sub.features], matrix.shape[0])
 
     def _count_travel(self) -> None:
         """Note the last round's moves, if it used a metric."""

@@ -21,6 +21,7 @@ from sklearn_coder.solvers import preconditioning, saddle
 from sklearn_coder.solvers.long_columns import DAMPING, long_columns
 
 NUMERIC = np.arange(12)
+QUICK_FACTOR = "sklearn_coder.solvers.long_columns.QUICK_FACTOR"
 
 
 def table(n=600, levels=60, fields=3):
@@ -123,7 +124,7 @@ SADDLES = {
 @pytest.fixture
 def blocks(monkeypatch):
     """The saddle form's blocks, which it then takes even on a table as small as ours."""
-    monkeypatch.setattr(saddle, "QUICK_FACTOR", 0)
+    monkeypatch.setattr(QUICK_FACTOR, 0)
     return calls_of(monkeypatch, saddle, "BlockMetric")
 
 
@@ -145,7 +146,19 @@ def test_the_saddle_form_on_a_table_reaches_the_minimum(blocks, name, polish, is
 def test_a_block_at_least_halves_the_passes_of_the_saddle_form(monkeypatch, name):
     (X, y), passes = table(), []
     for quick_factor in np.inf, 0:
-        monkeypatch.setattr(saddle, "QUICK_FACTOR", quick_factor)
+        monkeypatch.setattr(QUICK_FACTOR, quick_factor)
         model = variant(SADDLES[name], polish=False, alpha=1e-4).fit(stored(X, "csr"), y)
         passes.append(model.history_["passes"][-1])
     assert 2 * passes[1] < passes[0]
+
+
+def test_one_year_beside_many_words_does_not_slow_the_passes(blocks):
+    random, passes = np.random.default_rng(0), []
+    words = random.random((300, 600)) < 0.03
+    y = words @ random.normal(size=600) + random.normal(size=300) > 0
+    for year in 0, 2000:
+        X = np.column_stack([words, year + 10 * np.cos(np.arange(300))])
+        model = L1SVMCODER(intercept_scaling=1.0, polish=False).fit(stored(X, "csr"), y)
+        passes.append(model.history_["passes"][-1])
+    assert_is_solved(model, X, y)
+    assert passes[1] < 3 * passes[0]
