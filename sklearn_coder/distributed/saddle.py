@@ -22,7 +22,7 @@ from sklearn_coder.solvers.subproblem import Subproblem
 
 # The kernel's rules for restarts and for the coupling estimate, where they are explained.
 ENOUGH, SOME, LONGEST_RUN, SHORTEST_RUN = 0.2, 0.8, 0.36, 16
-SAFE_RATIO, HEADROOM = 0.9, 1.25
+SAFE_RATIO, HEADROOM, WILD = 0.9, 1.25, 2
 # The scheduler keeps every task that a lost block would be recomputed from. After this many passes
 # the blocks go through the client, which ends that chain.
 LONGEST_CHAIN = 200
@@ -115,6 +115,8 @@ class RemoteSaddleCoder:
 
     def _pass(self) -> None:
         sub, cluster, (x_from, pulls_from) = self.sub, self.matrix.cluster, self.start
+        # Those that a run's first pass starts from, since it may be taken back.
+        self._last_blocks = None if self.run_length else self.blocks
         self.blocks = cluster.map(
             move_samples, self.matrix.futures, self.terms, self.blocks, x=x_from[:-1],
             shift=float(sub.offsets @ x_from), size=self.balance / self.lipschitz, pull=self.pull,
@@ -141,6 +143,8 @@ class RemoteSaddleCoder:
         """Choose where the next pass starts, from the squared lengths of this one's moves."""
         reach = np.sqrt(primal * dual)
         if reach > 0 and abs(cross) > SAFE_RATIO * self.lipschitz * reach:
+            if self._last_blocks and abs(cross) > WILD * self.lipschitz * reach:
+                self.point, self.blocks = self.start, self._last_blocks
             self.lipschitz = float(HEADROOM * abs(cross) / reach)
             self._restart()
             return

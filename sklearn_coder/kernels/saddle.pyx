@@ -23,15 +23,17 @@ from libc.math cimport INFINITY, fabs, pow, sqrt
 from sklearn_coder.kernels.block_metric cimport BlockMetric
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
 from sklearn_coder.kernels.lines cimport (
-    Lines, clip, copy, inner, require_below, require_length, shrink, tick,
+    Lines, clip, copy, fill, inner, require_below, require_length, shrink, tick,
 )
 from sklearn_coder.kernels.processor cimport hot_void
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
 # SOME of it and rising, or the run is LONGEST_RUN of all passes: the rules of PDLP.
 cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
-# A pass whose coupling ratio is over SAFE_RATIO of L is redone with L at HEADROOM times the ratio.
-cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25
+# A pass whose coupling ratio is over SAFE_RATIO of L ends its run, and L becomes HEADROOM times the
+# ratio. A run's first pass is taken back if its ratio is over WILD times L: it throws x far out,
+# where the loss is linear and the way back is slow.
+cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25, WILD = 2
 # One restart moves the balance of the two steps by this factor at most, and it stays in this range.
 cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e30
 # The search for the drag ends once that is right to this share, or after this many tries.
@@ -240,6 +242,12 @@ cdef class SaddleCoder:
             self.change[j] = 0
         self.run_length = 0
 
+    cdef void take_back(self) noexcept nogil:
+        """Undo the first pass of a run."""
+        copy(self.x_from, self.x)
+        copy(self.u_from, self.u)
+        fill(self.change, 0)
+
     cdef int move_samples(self) except -1 nogil:
         """Step in u. The change of A'u goes to `change`, but for the offsets times its `total`."""
         cdef Py_ssize_t first = 0, last, count = self.rows.count
@@ -289,6 +297,8 @@ cdef class SaddleCoder:
         """Choose where the next pass starts."""
         cdef double violation, primal, reach = sqrt(self.primal_squared * self.dual_squared)
         if reach > 0 and abs(self.cross) > SAFE_RATIO * self.lipschitz * reach:
+            if self.run_length == 0 and abs(self.cross) > WILD * self.lipschitz * reach:
+                self.take_back()
             self.lipschitz = HEADROOM * abs(self.cross) / reach
             self.restart()
             return

@@ -10,12 +10,12 @@ from sklearn_coder.kernels.saddle import SaddleCoder, rebalanced
 N, D = 30, 7
 
 
-def unbounded_coder(X, storage, targets, softness, x, adaptive=True):
+def unbounded_coder(X, storage, targets, softness, x, adaptive=True, lipschitz=20.0):
     """A unit ridge on the features, a free intercept, and no bounds on the dual."""
     offsets, ridge, free = np.append(np.zeros(D), -1), np.append(np.ones(D), 0), np.full(N, np.inf)
     return SaddleCoder(
         lines_of(X, storage, np.float64), offsets, targets, -free, free, np.zeros(D + 1), ridge, x,
-        np.zeros(N), np.zeros(D + 1), np.ones(D + 1), np.ones(N), 20.0, 1.0, adaptive, None,
+        np.zeros(N), np.zeros(D + 1), np.ones(D + 1), np.ones(N), lipschitz, 1.0, adaptive, None,
         softness,
     )  # fmt: skip
 
@@ -28,6 +28,17 @@ def test_a_soft_dual_without_bounds_gives_weighted_ridge_regression(storage):
     A = np.column_stack([X, np.ones(N)])
     normal = A.T / softness @ A + np.diag(np.append(np.ones(D), 0))
     assert_allclose(x, np.linalg.solve(normal, A.T @ (targets / softness)), atol=1e-9)
+
+
+def test_a_first_pass_with_far_too_long_a_step_is_taken_back():
+    X, (x, expected) = random_matrix(N, D, np.float64), np.zeros((2, D + 1))
+    wild = unbounded_coder(X, "C", np.ones(N), np.ones(N), x, lipschitz=1e-3)
+    wild.run(1)
+    assert not x.any()
+    unbounded_coder(X, "C", np.ones(N), np.ones(N), expected, lipschitz=wild.lipschitz).run(5)
+    wild.run(5)
+    assert expected.any()
+    assert_allclose(x, expected)
 
 
 def test_the_dual_average_refuses_softness():
