@@ -136,10 +136,11 @@ cdef double search_drag(const Prox* prox, BlockMetric block, double drag) except
     """From a guess, the drag that is the shift it leaves over the intercept's step.
 
     Their difference is monotone and piecewise linear, so Newton's steps serve, within a bracket.
+    Two on one piece end the search. A block's solves lose digits, so there the gains must end too.
     """
     cdef Py_ssize_t _, size = min(prox.count, <Py_ssize_t>BLOCK_FEATURES)
     cdef double own = prox.scale * prox.steps[prox.count - 1], low = -INFINITY, high = INFINITY
-    cdef double excess, rate, last_rate = -1, block_shift, block_rate
+    cdef double excess, rate, last_rate = -1, last_excess = INFINITY, block_shift, block_rate
     cdef Sums sums
     for _ in range(DRAG_TRIES):
         clear(&sums, size)
@@ -154,9 +155,11 @@ cdef double search_drag(const Prox* prox, BlockMetric block, double drag) except
         drag += excess / (own + rate)
         if drag < low or drag > high:
             drag, rate = (low + high) / 2, -1
-        elif rate == last_rate or not fabs(excess) > DRAG_ERROR * own * fabs(drag):
+        elif not fabs(excess) > DRAG_ERROR * own * fabs(drag):
             break
-        last_rate = rate
+        elif rate == last_rate and (block is None or 2 * fabs(excess) > last_excess):
+            break
+        last_rate, last_excess = rate, fabs(excess)
     return drag
 
 

@@ -1,7 +1,7 @@
-"""Which columns of a sparse matrix are long enough to be treated as one dense block.
+"""Which columns are long enough to be treated as one dense block, and whether that pays.
 
-Those are numeric features beside one-hot levels, or the commonest levels. They share most of their
-rows, so they can be nearly collinear, which short ones rarely are.
+On sparse data those are numeric features beside one-hot levels or words, or the commonest levels.
+They share most of their rows, so they can be nearly collinear, which short ones rarely are.
 """
 
 from __future__ import annotations
@@ -9,42 +9,61 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Indices
-from sklearn_coder.problem.gram_costs import factor_cost
-from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.problem.design import DataDesign
 
 # A column is long if it has an entry in this share of the rows. A block has this many at most.
 LEAST_ROWS, MOST_COLUMNS = 0.25, 256
-# They must hold this share of the entries. The commonest words of a text hold less, and there the
-# many others are coupled as much.
+# Conjugate gradients spend only a step or two on each of a few, so there they must hold this share
+# of the entries. The commonest words of a text hold less.
 LEAST_ENTRIES = 0.4
-# A column can be far from zero beside its spread only if it fills more than this share of the rows.
-MOSTLY_FULL = 0.5
-# A polish comes soon if the factor of all features costs at most this many sweeps of X.
-QUICK_FACTOR = 10
+# With fewer rows than this for each column, a block costs the saddle form more than it saves.
+ROWS_PER_COLUMN = 40
+# It also does from this `independence`, since its steps suit neither outliers nor columns at rest.
+INDEPENDENT = 0.06
+# That is measured on this many rows per column. Under NULL a dependence is exact, and harmless.
+PROBED_PER_COLUMN, NULL = 20, 1e-12
 # This share of the diagonal is added to a block, which all levels of one factor make singular.
 DAMPING = 1e-4
 
 
 def long_columns(counts: Indices, height: int) -> Indices:
-    """Among columns that have these `counts` of entries in so many rows: none, or at least two."""
+    """The block for conjugate gradients, among columns with these `counts` of entries."""
     long = np.flatnonzero(counts >= LEAST_ROWS * height)
     is_most = counts[long].sum() >= LEAST_ENTRIES * counts.sum()
     return long if is_most and 1 < len(long) <= MOST_COLUMNS else long[:0]
 
 
-def block_of(sub: Subproblem) -> Indices:
-    """Those that step together in the saddle form. None where a polish would soon take over.
+def independence(design: DataDesign, columns: Indices, rows: Indices) -> float:
+    """The least variance of a unit combination of the columns, each scaled to a mean square of 1.
 
-    Even one column far from zero slows the passes, so the mostly full ones need no share of the
-    entries. Conjugate gradients spend only a step or two on each of those.
+    It is small if they are nearly collinear, or far from zero in a design that is not centred.
     """
-    matrix, none = sub.problem.design.matrix, sub.features[:0]
-    (n, d), is_narrow = matrix.shape, factor_cost(min(matrix.shape)) <= QUICK_FACTOR * matrix.nnz
-    if matrix.is_dense or matrix.is_remote or is_narrow:
-        return none
-    counts = matrix.column_counts[sub.features]
-    if len(long := long_columns(counts, n)):
-        return long
-    full = np.flatnonzero(counts > MOSTLY_FULL * n)
-    is_just_constant = sub.problem.constant is not None and (sub.features[full] == d - 1).all()
-    return none if is_just_constant or len(full) > MOST_COLUMNS else full
+    shares = np.full(len(rows), 1 / len(rows))
+    gram, means = design.gather(columns, rows).gram(np.arange(len(columns)), shares)
+    if not np.isfinite(gram).all():
+        return 1.0
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+    values = np.linalg.eigvalsh((gram - np.outer(means, means)) / norms / norms[:, np.newaxis])
+    return float(values[values > NULL].min(initial=1))
+
+
+class SaddleBlock:
+    """The columns that step together in the saddle form. `used` are the samples with a weight."""
+
+    def __init__(self, design: DataDesign, used: Indices) -> None:
+        self._design, self._used = design, used
+        self._probed, self._pays = used[:0], False
+
+    def among(self, features: Indices) -> Indices:
+        """Their places in a working set. On dense X those are all or none."""
+        matrix, used = self._design.matrix, self._used
+        if matrix.is_remote:
+            return features[:0]
+        long = np.flatnonzero(matrix.column_counts[features] >= LEAST_ROWS * matrix.shape[0])
+        if not 0 < len(long) <= min(MOST_COLUMNS, len(used) / ROWS_PER_COLUMN):
+            return features[:0]
+        if not np.array_equal(columns := np.sort(features[long]), self._probed):
+            rows = used[:: len(used) // (PROBED_PER_COLUMN * len(long))].copy()
+            self._pays = independence(self._design, columns, rows) < INDEPENDENT
+            self._probed = columns
+        return long if self._pays else long[:0]

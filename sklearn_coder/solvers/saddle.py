@@ -9,10 +9,10 @@ from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
-from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.margin import NEARLY_PERFECT, MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
-from sklearn_coder.solvers.long_columns import block_of
+from sklearn_coder.solvers.long_columns import SaddleBlock
 from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.sample_set import SampleSet
@@ -78,6 +78,7 @@ class SaddleMethod(Method):
         self._schedule = Schedule()
         self._basis: simplex.Basis | None = None
         self._metric: Metric | None = None
+        self._block = SaddleBlock(problem.design, np.flatnonzero(problem.loss.weights))
         n, d = problem.design.shape
         self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
@@ -159,7 +160,8 @@ class SaddleMethod(Method):
         if self._metric is None:
             widths = self.loss.weights * self._dual_travel.factors(sub.samples)
             factors = self._primal_travel.factors(np.append(sub.features, -1))
-            self._metric = choose_metric(sub, widths, factors, block_of(sub))
+            self._metric = choose_metric(sub, widths, factors, self._block.among(sub.features))
+            self._schedule.has_block = self._metric.block is not None
         return self._metric
 
     def _count_travel(self) -> None:
@@ -257,7 +259,7 @@ class SaddleMethod(Method):
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
         excess = error / status.threshold if status.threshold else np.inf
         due = schedule.choose(pivots, steps, is_settled, excess)
-        if due is Polish.NONE:
+        if due is Polish.NONE or self._is_perfect(point):
             return self._unpolished(status, point)
         if due is Polish.STEPS:
             result = self._step_inside(status, point, steps)
@@ -270,6 +272,17 @@ class SaddleMethod(Method):
             schedule.count_pivots(result)
         self.work += result.work
         return self._point(result.x, result.u) if result.solved else self._unpolished(status, point)
+
+    def _is_perfect(self, point: Point) -> bool:
+        """Whether unpenalised features fit y to its rounding, which a polish would only chase."""
+        problem, sub = self.problem, self.subproblem
+        if sub is None or not len(problem.unpenalised):
+            return False
+        if not sub.value(self.loss, self.x) <= NEARLY_PERFECT * problem.loss_at_zero:
+            return False
+        certificate = problem.certify(point)
+        self.work += problem.design.nnz
+        return certificate.objective <= problem.threshold(self.options.tol, certificate)
 
     def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns

@@ -12,6 +12,8 @@ ROUND_OVERHEAD = 900_000
 # all of them if the working set is still unsettled. Pivots get cheaper with every round, so they
 # wait for a larger share.
 STEPS_SHARE, PIVOTS_SHARE = 0.35, 0.8
+# Passes with a block in their metric gain more for their work, so the steps wait for this share.
+STEPS_SHARE_IF_BLOCK = 0.7
 # Pivots are given up at this many times the work expected, and from then on that much is expected.
 OVERRUN = 4.0
 # They also fail, though soon, if the samples are too few to bound the objective.
@@ -36,6 +38,8 @@ class Schedule:
         self.is_at_vertex = False
         #: Whether this round goes on pivoting from there, on a larger set. Passes would blur it.
         self.resumes = False
+        #: Whether the last passes had a block in their metric.
+        self.has_block = False
 
     def start_round(self, set_was_short: bool, can_resume: bool) -> None:
         """`set_was_short` if the vertex showed a feature or a sample to be missing."""
@@ -68,7 +72,8 @@ class Schedule:
         if pivots < steps and not self._spares_pivots:
             self._cost, self._was_settled = pivots, is_settled
             return Polish.PIVOTS if self._unpolished >= PIVOTS_SHARE * pivots else Polish.NONE
-        if self._unpolished < (STEPS_SHARE if is_settled else 1) * steps:
+        share = STEPS_SHARE_IF_BLOCK if self.has_block else STEPS_SHARE
+        if self._unpolished < (share if is_settled else 1) * steps:
             return Polish.NONE
         self._unpolished, self._spares_pivots = 0.0, False
         return Polish.STEPS

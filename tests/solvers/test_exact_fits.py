@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from numpy.testing import assert_allclose
 from reference import values
 from scipy.optimize import linprog
 
 from sklearn_coder import QuantileCODER
 from sklearn_coder.problem.linear import Factor
-from sklearn_coder.solvers import interior, simplex
+from sklearn_coder.solvers import interior, saddle, simplex
+from sklearn_coder.solvers.schedule import Polish, Schedule
 
 
 @pytest.fixture(autouse=True)
@@ -67,3 +69,15 @@ def test_a_factor_of_dependent_rows_gives_finite_solutions():
     rows = np.array([[1.0, 1, 0], [2, 2, 0]])
     solution = Factor.of_rows([rows.copy()], np.zeros(3)).solve(np.array([5.0, 5, 0]))
     assert_allclose(rows @ solution, [1, 2])
+
+
+def test_passes_that_match_y_without_a_penalty_get_no_polish(monkeypatch):
+    monkeypatch.setattr(Schedule, "choose", lambda *_: Polish.STEPS)
+    monkeypatch.setattr(saddle, "FEWEST_PASSES", 1000)
+    X, polished = (
+        np.random.default_rng(0).normal(size=(500, 3)),
+        calls_of(monkeypatch, interior, "solve"),
+    )
+    model = QuantileCODER(alpha=0).fit(X, X @ [1, 2, 3] + 4)
+    assert_allclose([*model.coef_, model.intercept_], [1, 2, 3, 4], rtol=1e-12)
+    assert not polished

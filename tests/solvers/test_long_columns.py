@@ -1,11 +1,12 @@
-"""Sparse tables: one-hot levels beside a few numeric columns, which are nearly collinear."""
+"""Tables: one-hot levels beside a few numeric columns, which are nearly collinear."""
 
 import numpy as np
 import pytest
 from cases import calls_of, ridge_model, stored, target_for, variant
 from numpy.testing import assert_allclose
-from reference import allowed_gaps, assert_gap_is_a_bound
+from reference import allowed_gaps, assert_gap_is_a_bound, values
 from scipy import sparse
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_coder import (
     L1SVMCODER,
@@ -17,11 +18,13 @@ from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.heavy import HeavyRows
 from sklearn_coder.kernels.long_columns import LongColumns
+from sklearn_coder.problem.design import DataDesign
+from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import preconditioning, saddle
-from sklearn_coder.solvers.long_columns import DAMPING, long_columns
+from sklearn_coder.solvers.long_columns import DAMPING, independence, long_columns
 
 NUMERIC = np.arange(12)
-QUICK_FACTOR = "sklearn_coder.solvers.long_columns.QUICK_FACTOR"
+MODULE = "sklearn_coder.solvers.long_columns"
 
 
 def table(n=600, levels=60, fields=3):
@@ -123,42 +126,81 @@ SADDLES = {
 
 @pytest.fixture
 def blocks(monkeypatch):
-    """The saddle form's blocks, which it then takes even on a table as small as ours."""
-    monkeypatch.setattr(QUICK_FACTOR, 0)
+    """The saddle form's blocks, which it then takes even on a table as short as ours."""
+    monkeypatch.setattr(f"{MODULE}.ROWS_PER_COLUMN", 1)
+    monkeypatch.setattr(f"{MODULE}.PROBED_PER_COLUMN", 1)
     return calls_of(monkeypatch, saddle, "BlockMetric")
 
 
 @pytest.mark.parametrize("name", SADDLES)
+@pytest.mark.parametrize("storage", ["csr", "F"])
 @pytest.mark.parametrize("polish", [True, False])
 @pytest.mark.parametrize("is_degenerate", [False, True])
-def test_the_saddle_form_on_a_table_reaches_the_minimum(blocks, name, polish, is_degenerate):
+def test_the_saddle_form_on_a_table_reaches_the_minimum(
+    blocks, name, storage, polish, is_degenerate
+):
     model, weights = variant(SADDLES[name], polish=polish), None
     X, y = table(120, 15, 2)
     if is_degenerate:
         weights = np.arange(120.0) % 3
         X[:, 0], X[:, 1], X[:, 2] = 7, X[:, 3], weights == 0
     y = target_for(model, y)
-    assert_is_solved(model.fit(stored(X, "csr"), y, sample_weight=weights), X, y, weights)
+    assert_is_solved(model.fit(stored(X, storage), y, sample_weight=weights), X, y, weights)
     assert blocks
+
+
+def passes_of(model, X, y):
+    return variant(model, polish=False).fit(X, y).history_["passes"][-1]
 
 
 @pytest.mark.parametrize("name", ["quantile", "quantile, no intercept"])
 def test_a_block_at_least_halves_the_passes_of_the_saddle_form(monkeypatch, name):
-    (X, y), passes = table(), []
-    for quick_factor in np.inf, 0:
-        monkeypatch.setattr(QUICK_FACTOR, quick_factor)
-        model = variant(SADDLES[name], polish=False, alpha=1e-4).fit(stored(X, "csr"), y)
-        passes.append(model.history_["passes"][-1])
-    assert 2 * passes[1] < passes[0]
+    (X, y), model = table(), variant(SADDLES[name], alpha=1e-4)
+    with_block = passes_of(model, stored(X, "csr"), y)
+    monkeypatch.setattr(f"{MODULE}.INDEPENDENT", 0)
+    assert 2 * with_block < passes_of(model, stored(X, "csr"), y)
 
 
-def test_one_year_beside_many_words_does_not_slow_the_passes(blocks):
-    random, passes = np.random.default_rng(0), []
+def test_one_year_beside_many_words_does_not_slow_the_passes():
+    random, model = np.random.default_rng(0), L1SVMCODER(intercept_scaling=1.0)
     words = random.random((300, 600)) < 0.03
     y = words @ random.normal(size=600) + random.normal(size=300) > 0
-    for year in 0, 2000:
-        X = np.column_stack([words, year + 10 * np.cos(np.arange(300))])
-        model = L1SVMCODER(intercept_scaling=1.0, polish=False).fit(stored(X, "csr"), y)
-        passes.append(model.history_["passes"][-1])
-    assert_is_solved(model, X, y)
-    assert passes[1] < 3 * passes[0]
+    near, far = (
+        passes_of(model, stored(np.c_[words, year + 10 * np.cos(np.arange(300))], "csr"), y)
+        for year in (0, 2000)
+    )
+    assert far < 3 * near
+
+
+def test_many_collinear_columns_far_from_zero_do_not_slow_the_passes():
+    random, model = np.random.default_rng(0), L1SVMCODER("l2", C=10, intercept_scaling=1.0)
+    X = random.normal(size=(3000, 10)) @ random.normal(size=(10, 60))
+    X += 0.1 * random.normal(size=X.shape)
+    y = X[:, 0] + 2 * random.normal(size=3000) > 0
+    model.set_params(max_iter=2, tol=1e-12, polish=False)
+    X += np.geomspace(10, 3e4, 60)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(X, y)
+    best = variant(model, max_iter=1000, tol=1e-4, polish=True).fit(X, y)
+    assert values(model, X, y) < 1.05 * (values(best, X, y) - best.dual_gap_)
+
+
+@pytest.mark.parametrize(("correlation", "mean"), [(0, 0), (0.99, 0), (0, 10)])
+@pytest.mark.parametrize("centre", [False, True])
+def test_independence_is_the_least_eigenvalue_but_for_exact_dependences(correlation, mean, centre):
+    random = np.random.default_rng(0)
+    X = random.multivariate_normal([mean, 0], [[1, correlation], [correlation, 1]], 20_000)
+    levels = np.eye(2)[random.integers(2, size=20_000)]
+    X = np.c_[1e6 * X, levels, np.ones(20_000)]
+    design = DataDesign(LocalMatrix.wrap(X), np.ones(20_000), centre)
+    expected = (1 - correlation) / (1 if centre else 1 + mean**2)
+    assert independence(design, np.arange(5), np.arange(20_000)) == pytest.approx(
+        expected, rel=0.05
+    )
+
+
+def test_independent_columns_get_no_block(monkeypatch):
+    random, blocks = np.random.default_rng(0), calls_of(monkeypatch, saddle, "BlockMetric")
+    X = random.normal(size=(2000, 10))
+    QuantileCODER(alpha=1e-3).fit(X, X.sum(axis=1) + random.normal(size=2000))
+    assert not blocks
