@@ -14,7 +14,8 @@ from distributed import Future
 from sklearn_coder.arrays import Floats
 from sklearn_coder.distributed import chunks
 from sklearn_coder.distributed.matrix import DaskMatrix
-from sklearn_coder.kernels.saddle import find_drag, rebalanced
+from sklearn_coder.kernels.drag import find_drag
+from sklearn_coder.kernels.saddle import rebalanced
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.metric import Metric

@@ -20,7 +20,7 @@ cdef int MOST_SOLVES = 10
 cdef class BlockMetric:
     """`matrix` is positive definite, and stands for the inverse steps of the `coordinates`.
 
-    Their `means` are as in `kernels.saddle`.
+    Their `means` are as in `kernels.drag`.
     """
 
     def __cinit__(self, coordinates, matrix, means):

@@ -5,9 +5,6 @@ from sklearn_coder.kernels.lines import Lines
 def rebalanced(
     balance: float, primal_squared: float, dual_squared: float, say: float = 1
 ) -> float: ...
-def find_drag(
-    start: Floats, moved: Floats, means: Floats, steps: Floats, l1: Floats, l2: Floats
-) -> float: ...
 
 class SaddleCoder:
     passes: int

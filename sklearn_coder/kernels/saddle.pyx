@@ -8,24 +8,21 @@
 A is the rows minus `offsets` in every row. x has one entry more than a row, the intercept, whose
 offset is -1. With the features first, the extrapolation of Algorithm 1 acts on A'u alone, and one
 sweep over the rows gives both products. The violation is the fixed-point residual of a pass.
-
-Without an intercept the rows cannot be centred. A move along their means then shifts all margins
-together, which would force every step to be short. So the primal metric may count that shift as if
-the intercept had made it, and then the steps of the centred rows are safe. The prox in that metric
-is the usual one, after a pull against the means: the drag.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.math cimport fabs, pow, sqrt
 
 from sklearn_coder.kernels.block_metric cimport BlockMetric
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
+from sklearn_coder.kernels.drag cimport Prox, search_drag
 from sklearn_coder.kernels.lines cimport (
     Lines, clip, copy, fill, inner, require_below, require_length, shrink, tick,
 )
 from sklearn_coder.kernels.processor cimport hot_void
+from sklearn_coder.kernels.sums cimport BLOCK_FEATURES, BLOCK_ROWS, Sums, clear, totals
 
 # Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
 # SOME of it and rising, or the run is LONGEST_RUN of all passes: the rules of PDLP.
@@ -36,17 +33,11 @@ cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
 cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25, WILD = 2
 # One restart moves the balance of the two steps by this factor at most, and it stays in this range.
 cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e30
-# The search for the drag ends once that is right to this share, or after this many tries.
-cdef double DRAG_ERROR = 1e-3
-cdef int DRAG_TRIES = 30
 
 cdef enum:
-    # Rows whose margins are found before any of them moves, so that no row waits for the last.
-    # They come in fours, with about BLOCK_ENTRIES entries, which stay in cache for both products.
-    BLOCK_ROWS = 256
+    # The margins of a block of rows are found before any moves, so that no row waits for the last.
+    # They come in fours, with about this many entries, which stay in cache for both products.
     BLOCK_ENTRIES = 4096
-    # Features go in shorter blocks, whose `Sums` take less time to clear and add up.
-    BLOCK_FEATURES = BLOCK_ROWS // 2
 
 
 cpdef double rebalanced(
@@ -58,25 +49,6 @@ cpdef double rebalanced(
     cdef double factor = pow(sqrt(dual_squared / primal_squared) / balance, say / 2)
     balance *= clip(factor, 1 / BALANCE_JUMP, BALANCE_JUMP)
     return clip(balance, 1 / BALANCE_RANGE, BALANCE_RANGE)
-
-
-cdef struct Sums:
-    # Two sums, kept apart for each place in a block, so that a loop over it is vector arithmetic.
-    double[BLOCK_ROWS] squares, others
-
-
-cdef inline void clear(Sums* sums, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t k
-    for k in range(size):
-        sums.squares[k] = sums.others[k] = 0
-
-
-cdef inline (double, double) totals(const Sums* sums, Py_ssize_t size) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double squares = 0, others = 0
-    for k in range(size):
-        squares, others = squares + sums.squares[k], others + sums.others[k]
-    return squares, others
 
 
 cdef inline double scaled_square(double value, double step) noexcept nogil:
@@ -105,74 +77,6 @@ cdef double squared_shift(
     return scaled_square(shift, steps[steps.shape[0] - 1])
 
 
-cdef struct Prox:
-    # A step from `start` has `moved` there before the prox. Its steps are `scale` times `steps`.
-    const double* start
-    const double* moved
-    const double* means
-    const double* steps
-    const double* l1
-    const double* l2
-    double scale
-    Py_ssize_t count
-
-
-cdef hot_void sum_shift(const Prox* prox, double drag, Sums* sums) noexcept nogil:
-    """The shift that this drag leaves goes to `others`, and its rate of fall to `squares`."""
-    cdef Py_ssize_t j, k, first = 0
-    cdef double step, mean, new, rate
-    while first < prox.count:
-        for k in range(min(<Py_ssize_t>BLOCK_FEATURES, prox.count - first)):
-            j = first + k
-            step, mean = prox.scale * prox.steps[j], prox.means[j]
-            new = shrink(prox.moved[j] - step * mean * drag, step, prox.l1[j], prox.l2[j])
-            rate = shrink(step * mean, step, 0, prox.l2[j]) * mean
-            sums.others[k] += mean * (new - prox.start[j])
-            sums.squares[k] += rate if new != 0 else 0
-        first += BLOCK_FEATURES
-
-
-cdef double search_drag(const Prox* prox, BlockMetric block, double drag) except? -1 nogil:
-    """From a guess, the drag that is the shift it leaves over the intercept's step.
-
-    Their difference is monotone and piecewise linear, so Newton's steps serve, within a bracket.
-    Two on one piece end the search. A block's solves lose digits, so there the gains must end too.
-    """
-    cdef Py_ssize_t _, size = min(prox.count, <Py_ssize_t>BLOCK_FEATURES)
-    cdef double own = prox.scale * prox.steps[prox.count - 1], low = -INFINITY, high = INFINITY
-    cdef double excess, rate, last_rate = -1, last_excess = INFINITY, block_shift, block_rate
-    cdef Sums sums
-    for _ in range(DRAG_TRIES):
-        clear(&sums, size)
-        sum_shift(prox, drag, &sums)
-        rate, excess = totals(&sums, size)
-        if block is not None:
-            block.solve(drag)
-            block_shift, block_rate = block.shift()
-            excess, rate = excess + block_shift, rate + block_rate
-        excess -= own * drag
-        low, high = (drag, high) if excess > 0 else (low, drag)
-        drag += excess / (own + rate)
-        if drag < low or drag > high:
-            drag, rate = (low + high) / 2, -1
-        elif not fabs(excess) > DRAG_ERROR * own * fabs(drag):
-            break
-        elif rate == last_rate and (block is None or 2 * fabs(excess) > last_excess):
-            break
-        last_rate, last_excess = rate, fabs(excess)
-    return drag
-
-
-def find_drag(
-    const double[::1] start, const double[::1] moved, const double[::1] means,
-    const double[::1] steps, const double[::1] l1, const double[::1] l2,
-):
-    """The drag on a step from `start` that has `moved` there before the prox."""
-    require_length(max(len(start), 1), (start, moved, means, steps, l1, l2))
-    cdef Prox prox = Prox(&start[0], &moved[0], &means[0], &steps[0], &l1[0], &l2[0], 1, len(start))
-    return search_drag(&prox, None, 0)
-
-
 cdef inline double reflected(double point, double image, double anchor, double pull) noexcept nogil:
     """Halpern's step: mirror the point in its image, and pull that towards the anchor."""
     cdef double mirrored = 2 * image - point
@@ -185,7 +89,7 @@ cdef class SaddleCoder:
     The steps are `primal_steps / (lipschitz * balance)` and `dual_steps * balance / lipschitz`.
     `adaptive` adds what the paper does not have: the dual average restarts at every pass, with
     Halpern's step and its restarts around that, and `lipschitz` and `balance` adapt. It also
-    allows `softness`, and the metric with `means`, which have a 0 for the intercept, and with a
+    allows `softness`, and the metric with the `means` of `kernels.drag`, and with a
     `block`, whose coordinates have 0 in `primal_steps`.
     """
 

@@ -10,6 +10,7 @@ from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
+from sklearn_coder.kernels.drag import find_drag
 from sklearn_coder.kernels.gather import Selection
 from sklearn_coder.kernels.heavy import HeavyRows, loads
 from sklearn_coder.kernels.lines import Lines
@@ -18,7 +19,7 @@ from sklearn_coder.kernels.losses import Term, each, total
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
 from sklearn_coder.kernels.rewrite import merge_lone, renumbered, rescale
-from sklearn_coder.kernels.saddle import SaddleCoder, find_drag
+from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 
 N, D = 6, 4

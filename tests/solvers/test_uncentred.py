@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
-from sklearn_coder.kernels.saddle import find_drag
+from sklearn_coder.kernels.drag import find_drag
 
 
 @pytest.mark.parametrize("ridge", [0.0, 2.0])
