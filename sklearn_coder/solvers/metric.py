@@ -22,6 +22,9 @@ LEAST_TRAVEL = 0.02
 POWER = 0.4
 # A constant column of a block keeps this share of its square. Less, and rounding would steer it.
 FLATTEST = 1e-8
+# There is no block if fewer samples than this make up one of its columns, as outliers do. Those
+# need steps of their own, and leave the Gram matrix blind to all others.
+FEWEST_CARRIERS = 20
 
 
 class Block(NamedTuple):
@@ -87,10 +90,11 @@ def choose_metric(subproblem: Subproblem, widths: Floats, factors: Floats, long:
     units = np.append(sums / squares, 1.0)
     scales = units * factors
     block, share = None, 0.0
-    if len(long):
+    carriers = units[long] * sums[long] / widths.mean()
+    if len(long) and carriers.min() >= FEWEST_CARRIERS:
         centres = np.zeros(len(long)) if means is None else means[long]
         gram = matrix.gram(long, widths, subproblem.offsets[long] + centres)[0]
-        diagonal = np.maximum(gram.diagonal(), np.where(empty[long], 1, FLATTEST) * squares[long])
+        diagonal = np.maximum(gram.diagonal(), FLATTEST * squares[long])
         np.fill_diagonal(gram, (1 + DAMPING) * diagonal)
         block, share, scales[long] = Block(long, gram, centres), 1.0, 0
     row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets + share
