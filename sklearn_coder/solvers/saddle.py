@@ -152,6 +152,7 @@ class SaddleMethod(Method):
         lipschitz = LIPSCHITZ_DECAY * self.lipschitz
         coder = self._coder(sub, self.loss.targets, self.x, self.u, lipschitz, softness)
         coder.horizon = BALANCE_HORIZON * self._passes
+        self._schedule.has_block = self.metric(sub).block is not None
         coder.run(passes)
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 
@@ -161,7 +162,6 @@ class SaddleMethod(Method):
             widths = self.loss.weights * self._dual_travel.factors(sub.samples)
             factors = self._primal_travel.factors(np.append(sub.features, -1))
             self._metric = choose_metric(sub, widths, factors, self._block.among(sub.features))
-            self._schedule.has_block = self._metric.block is not None
         return self._metric
 
     def _count_travel(self) -> None:
