@@ -225,10 +225,12 @@ cdef inline void update(
     else:
         # The processor foresees a pass in order by itself.
         looks_ahead = model.lines.lead and (coder.shuffle or coder.active < model.size)
-        if model.lines.usual:
-            step_on_lines(now[0], block, model, looks_ahead, True, boxed)
+        if model.full > 0:
+            step_on_lines(now[0], block, model, looks_ahead, True, True, boxed)
+        elif model.lines.usual:
+            step_on_lines(now[0], block, model, looks_ahead, True, False, boxed)
         else:
-            step_on_lines(now[0], block, model, looks_ahead, False, boxed)
+            step_on_lines(now[0], block, model, looks_ahead, False, False, boxed)
     review(block, boxed)
 
 

@@ -2,7 +2,7 @@
 # cython: cdivision=True, auto_pickle=False
 """CODER's steps on a block of coordinates, one after another, and then their statistics as vectors.
 
-With a constant for `boxed` or `usual`, the compiler drops its tests.
+With a constant for `boxed`, `usual` or `has_full`, the compiler drops its tests.
 """
 
 from cython cimport floating
@@ -154,7 +154,8 @@ cdef inline void full_pair_axpy(
 
 
 cdef inline void step_on_lines(
-    Pass now, Block* block, ResidualQuadratic model, bint looks_ahead, bint usual, bint boxed
+    Pass now, Block* block, ResidualQuadratic model, bint looks_ahead, bint usual, bint has_full,
+    bint boxed,
 ) noexcept nogil:
     cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0, full = model.full
     cdef double[2] products
@@ -166,7 +167,7 @@ cdef inline void step_on_lines(
         j = now.order[i]
         line = model.members[j]
         start, stop = model.lines.starts[line], model.lines.starts[line + 1]
-        if usual and stop - start == full:
+        if has_full and stop - start == full:
             full_pair_dots(&model.lines.values64[start], full, &model.residual[0], products)
             live, frozen = products[0], products[1]
         elif usual:
@@ -182,7 +183,7 @@ cdef inline void step_on_lines(
             continue
         now.offset += coupling * now.table[COLUMNS * j + OFFSET] * change
         moved += stop - start
-        if usual and stop - start == full:
+        if has_full and stop - start == full:
             full_pair_axpy(&model.lines.values64[start], full, change, &model.residual[0])
         elif not usual and model.lines.dense:
             axpy(model.lines, line, change, model.residual)
