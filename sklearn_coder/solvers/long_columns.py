@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Indices
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.design import DataDesign
 
 # A column is long if it has an entry in this share of the rows. A block has this many at most.
@@ -48,11 +48,11 @@ def independence(design: DataDesign, columns: Indices, rows: Indices) -> float:
 
 
 class SaddleBlock:
-    """The columns that step together in the saddle form. `used` are the samples with a weight."""
+    """The columns that step together in the saddle form, for samples with these `weights`."""
 
-    def __init__(self, design: DataDesign, used: Indices) -> None:
-        self._design, self._used = design, used
-        self._probed, self._pays = used[:0], False
+    def __init__(self, design: DataDesign, weights: Floats) -> None:
+        self._design, self._weights, self._used = design, weights, np.count_nonzero(weights)
+        self._probed, self._pays = np.empty(0, dtype=np.intp), False
 
     def among(self, features: Indices) -> Indices:
         """Their places in a working set. On dense X those are all or none."""
@@ -60,10 +60,10 @@ class SaddleBlock:
         if matrix.is_remote:
             return features[:0]
         long = np.flatnonzero(matrix.column_counts[features] >= LEAST_ROWS * matrix.shape[0])
-        if not 0 < len(long) <= min(MOST_COLUMNS, len(used) / ROWS_PER_COLUMN):
+        if not 0 < len(long) <= min(MOST_COLUMNS, used / ROWS_PER_COLUMN):
             return features[:0]
         if not np.array_equal(columns := np.sort(features[long]), self._probed):
-            rows = used[:: len(used) // (PROBED_PER_COLUMN * len(long))].copy()
+            rows = np.flatnonzero(self._weights)[:: used // (PROBED_PER_COLUMN * len(long))].copy()
             self._pays = independence(self._design, columns, rows) < INDEPENDENT
             self._probed = columns
         return long if self._pays else long[:0]

@@ -78,7 +78,7 @@ class SaddleMethod(Method):
         self._schedule = Schedule()
         self._basis: simplex.Basis | None = None
         self._metric: Metric | None = None
-        self._block = SaddleBlock(problem.design, np.flatnonzero(problem.loss.weights))
+        self._block = SaddleBlock(problem.design, problem.loss.weights)
         n, d = problem.design.shape
         self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
