@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.problem.design import DataDesign
 
 # A column is long if it has an entry in this share of the rows. A block has this many at most.
@@ -18,7 +18,7 @@ LEAST_ROWS, MOST_COLUMNS = 0.25, 256
 LEAST_ENTRIES = 0.4
 # With fewer rows than this for each column, a block costs the saddle form more than it saves.
 ROWS_PER_COLUMN = 40
-# It also does from this `independence`, since its steps suit neither outliers nor columns at rest.
+# It also does from this `independence`, since its steps do not suit columns at rest.
 INDEPENDENT = 0.06
 # That is measured on this many rows per column. Under NULL a dependence is exact, and harmless.
 PROBED_PER_COLUMN, NULL = 20, 1e-12
@@ -26,9 +26,14 @@ PROBED_PER_COLUMN, NULL = 20, 1e-12
 DAMPING = 1e-4
 
 
+def is_long(counts: Indices, height: int) -> Mask:
+    """For columns with these `counts` of entries."""
+    return counts >= LEAST_ROWS * height
+
+
 def long_columns(counts: Indices, height: int) -> Indices:
-    """The block for conjugate gradients, among columns with these `counts` of entries."""
-    long = np.flatnonzero(counts >= LEAST_ROWS * height)
+    """The block for conjugate gradients."""
+    long = np.flatnonzero(is_long(counts, height))
     is_most = counts[long].sum() >= LEAST_ENTRIES * counts.sum()
     return long if is_most and 1 < len(long) <= MOST_COLUMNS else long[:0]
 
@@ -59,7 +64,7 @@ class SaddleBlock:
         matrix, used = self._design.matrix, self._used
         if matrix.is_remote:
             return features[:0]
-        long = np.flatnonzero(matrix.column_counts[features] >= LEAST_ROWS * matrix.shape[0])
+        long = np.flatnonzero(is_long(matrix.column_counts[features], matrix.shape[0]))
         if not 0 < len(long) <= min(MOST_COLUMNS, used / ROWS_PER_COLUMN):
             return features[:0]
         if not np.array_equal(columns := np.sort(features[long]), self._probed):

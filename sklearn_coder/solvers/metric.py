@@ -12,6 +12,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.solvers.long_columns import DAMPING
+from sklearn_coder.solvers.outliers import Outliers
 from sklearn_coder.solvers.subproblem import Subproblem
 
 # A coordinate's earlier moves have this weight in its travel, and its last move has the rest.
@@ -22,9 +23,6 @@ LEAST_TRAVEL = 0.02
 POWER = 0.4
 # A constant column of a block keeps this share of its square. Less, and rounding would steer it.
 FLATTEST = 1e-8
-# There is no block if fewer samples than this make up one of its columns, as outliers do. Those
-# need steps of their own, and leave the Gram matrix blind to all others.
-FEWEST_CARRIERS = 20
 
 
 class Block(NamedTuple):
@@ -46,6 +44,10 @@ class Metric(NamedTuple):
     units: Floats
     #: The inverse steps of the long columns, if there are any. Their `primal_steps` are 0.
     block: Block | None
+    #: The steps are for columns that have this taken off, and added to the intercept.
+    shift: Floats
+    #: If there are outliers, how many times as fast as an ordinary one each margin can move.
+    reach: Floats | None
 
 
 class Travel:
@@ -67,36 +69,51 @@ class Travel:
         return ((self._shares[members] + LEAST_TRAVEL) / (1 + LEAST_TRAVEL)) ** POWER
 
 
-def choose_metric(subproblem: Subproblem, widths: Floats, factors: Floats, long: Indices) -> Metric:
+def _moments(sub: Subproblem, widths: Floats) -> tuple[Floats, Floats]:
+    """The absolute moments. An empty column is given one entry, as large as all its others."""
+    sums, squares = sub.matrix.moments(widths, absolute=True)
+    design = sub.problem.design
+    norms = design.norms[sub.features]
+    empty = ~(squares > 1e-20 * widths.sum() * norms**2)
+    if empty.any():
+        squares[empty] = widths.mean() * norms[empty] ** 2 * design.shape[0]
+        sums[empty] = np.sqrt(widths.mean() * squares[empty])
+    return sums, squares
+
+
+def choose_metric(
+    sub: Subproblem, x: Floats, widths: Floats, factors: Floats, long: Indices, outliers: Outliers
+) -> Metric:
     """Steps per feature and per sample under which the coupling is about 1 at most.
 
     They are inverse absolute sums, after Pock and Chambolle, of the matrix whose rows are scaled
     by `widths`, and whose columns by `factors` over the typical size of their entries.
     The `long` columns step together, by the inverse of their Gram matrix, and so count as one.
     """
-    matrix, total, offsets = subproblem.matrix, widths.sum(), np.abs(subproblem.offsets)
-    means = None
-    if not subproblem.problem.has_intercept:
-        means = subproblem.rmatvec(widths / total)
-        offsets = np.append(np.abs(means[:-1]), 1.0)
-    sums, squares = matrix.moments(widths, absolute=True)
-    # A column that is empty on these samples is given one entry, as large as all its others.
-    design = subproblem.problem.design
-    norms = design.norms[subproblem.features]
-    empty = ~(squares > 1e-20 * total * norms**2)
-    if empty.any():
-        squares[empty] = widths.mean() * norms[empty] ** 2 * design.shape[0]
-        sums[empty] = np.sqrt(widths.mean() * squares[empty])
+    total, has_intercept = widths.sum(), sub.problem.has_intercept
+    centres = np.zeros(len(x)) if has_intercept else sub.rmatvec(widths / total)
+    offsets = np.append(np.abs(sub.offsets + centres)[:-1], 1.0)
+    sums, squares = _moments(sub, widths)
     units = np.append(sums / squares, 1.0)
-    scales = units * factors
-    block, share = None, 0.0
-    carriers = units[long] * sums[long] / widths.mean()
-    if len(long) and carriers.min() >= FEWEST_CARRIERS:
-        centres = np.zeros(len(long)) if means is None else means[long]
-        gram = matrix.gram(long, widths, subproblem.offsets[long] + centres)[0]
+    excess: Floats | float = 1.0
+    if (tamed := outliers.tame(sub, x, widths, sums, squares)) is not None:
+        wild, widths, excess = tamed.columns, tamed.widths, tamed.excess
+        centres[wild], offsets[wild] = tamed.centres, np.abs(tamed.offsets)
+        units[wild], sums[wild], squares[wild] = tamed.units, tamed.sums, tamed.sums / tamed.units
+    scales, block = units * factors, None
+    if len(long):
+        gram = sub.matrix.gram(long, widths / excess, (sub.offsets + centres)[long])[0]
         diagonal = np.maximum(gram.diagonal(), FLATTEST * squares[long])
         np.fill_diagonal(gram, (1 + DAMPING) * diagonal)
-        block, share, scales[long] = Block(long, gram, centres), 1.0, 0
-    row_sums = matrix.T.moments(scales[:-1], absolute=True)[0] + scales @ offsets + share
-    column_sums = np.append(sums + total * offsets[:-1], total)
-    return Metric(scales / column_sums, widths / np.maximum(row_sums, 0.1), means, units, block)
+        block, scales[long] = Block(long, gram, centres[long] * (not has_intercept)), 0
+    primal_steps = scales / np.append(sums + total * offsets[:-1], total)
+    row_sums = scales @ offsets + (excess if len(long) else 0.0)
+    if tamed is not None:
+        row_sums += tamed.matrix.T.moments(scales[wild], absolute=True)[0]
+        scales[wild] = 0
+    row_sums += sub.matrix.T.moments(scales[:-1], absolute=True)[0]
+    means, shift = (None, centres) if has_intercept else (centres, np.zeros(len(x)))
+    reach = None if tamed is None else tamed.reach
+    return Metric(
+        primal_steps, widths / np.maximum(row_sums, 0.1), means, units, block, shift, reach
+    )

@@ -15,6 +15,7 @@ from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.long_columns import SaddleBlock
 from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
 from sklearn_coder.solvers.options import Options
+from sklearn_coder.solvers.outliers import Outliers
 from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.schedule import Polish, Schedule
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
@@ -80,6 +81,7 @@ class SaddleMethod(Method):
         self._metric: Metric | None = None
         self._block = SaddleBlock(problem.design, problem.loss.weights)
         n, d = problem.design.shape
+        self._outliers = Outliers(d)
         self._primal_travel, self._dual_travel = Travel(d + 1), Travel(n)
 
     def steps(self) -> dict[str, float]:
@@ -150,10 +152,13 @@ class SaddleMethod(Method):
         """Advance `x` and `u` in place by `passes` passes."""
         softness = self.loss.softness if isinstance(self.loss, SquaredHinge) else None
         lipschitz = LIPSCHITZ_DECAY * self.lipschitz
+        metric = self.metric(sub)
+        self.x[-1] += metric.shift @ self.x
         coder = self._coder(sub, self.loss.targets, self.x, self.u, lipschitz, softness)
         coder.horizon = BALANCE_HORIZON * self._passes
-        self._schedule.has_block = self.metric(sub).block is not None
+        self._schedule.has_block = metric.block is not None
         coder.run(passes)
+        self.x[-1] -= metric.shift @ self.x
         self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
 
     def metric(self, sub: Subproblem) -> Metric:
@@ -161,7 +166,10 @@ class SaddleMethod(Method):
         if self._metric is None:
             widths = self.loss.weights * self._dual_travel.factors(sub.samples)
             factors = self._primal_travel.factors(np.append(sub.features, -1))
-            self._metric = choose_metric(sub, widths, factors, self._block.among(sub.features))
+            long = self._block.among(sub.features)
+            self._metric = choose_metric(sub, self.x, widths, factors, long, self._outliers)
+            if self._metric.reach is not None:
+                self.samples.note_reach(self._twins.repeat(self._metric.reach))
         return self._metric
 
     def _count_travel(self) -> None:
@@ -181,10 +189,12 @@ class SaddleMethod(Method):
         lipschitz: float,
         softness: Floats | None = None,
     ) -> SaddleCoder:
-        primal_steps, dual_steps, means, _, block = self.metric(sub)
+        """The intercept in `x` is that of the columns less the metric's `shift`."""
+        primal_steps, dual_steps, means, _, block, shift, _ = self.metric(sub)
+        pulls = sub.rmatvec(u) + sub.linear
         return SaddleCoder(
-            *(sub.matrix.lines, sub.offsets, targets, self.loss.lower, self.loss.upper),
-            *(sub.l1, sub.l2, x, u, sub.rmatvec(u) + sub.linear, primal_steps, dual_steps),
+            *(sub.matrix.lines, sub.offsets + shift, targets, self.loss.lower, self.loss.upper),
+            *(sub.l1, sub.l2, x, u, pulls - shift * pulls[-1], primal_steps, dual_steps),
             *(lipschitz, self.balance, True, means, softness),
             block=None if block is None else BlockMetric(*block),
         )

@@ -53,6 +53,7 @@ class SampleSet:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
         self._l1 = problem.penalty.l1
         self._leverage_width, self._firmness = 0, np.ones(len(self.loss.weights))
+        self._reach: Floats | None = None
         self.rows: Indices = np.empty(0, dtype=np.intp)
         #: A factor on the number of spare samples.
         self.spare = 1.0
@@ -137,6 +138,12 @@ class SampleSet:
             self._firmness = 1 / (1 + matrix.T.moments(inverse)[1])
             self._leverage_width = len(columns)
 
+    def note_reach(self, reach: Floats) -> None:
+        """The set's margins can move this many times as fast as most, and so count as nearer."""
+        if self._reach is None:
+            self._reach = np.ones(len(self._firmness))
+        self._reach[self.rows] = np.maximum(self._reach[self.rows], reach)
+
     def take_all(self, dual: Floats) -> None:
         """Make every sample doubtful, with this dual."""
         self._choose(self.loss.weights > 0, dual)
@@ -154,6 +161,8 @@ class SampleSet:
         self._weigh_rows(columns)
         used, width = self.loss.weights > 0, len(columns)
         distance = distance * self._firmness
+        if self._reach is not None:
+            distance /= self._reach
         others = distance[used & ~doubtful]
         few = min(width, FEW_FEATURES)
         for_features = SPARE_PER_FEATURE * few + SPARE_PER_FURTHER * (width - few)

@@ -20,7 +20,7 @@ from sklearn_coder.kernels.heavy import HeavyRows
 from sklearn_coder.kernels.long_columns import LongColumns
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.matrix import LocalMatrix
-from sklearn_coder.solvers import metric, preconditioning, saddle
+from sklearn_coder.solvers import preconditioning, saddle
 from sklearn_coder.solvers.long_columns import DAMPING, independence, long_columns
 
 NUMERIC = np.arange(12)
@@ -129,7 +129,6 @@ def blocks(monkeypatch):
     """The saddle form's blocks, which it then takes even on a table as short as ours."""
     monkeypatch.setattr(f"{MODULE}.ROWS_PER_COLUMN", 1)
     monkeypatch.setattr(f"{MODULE}.PROBED_PER_COLUMN", 1)
-    monkeypatch.setattr(metric, "FEWEST_CARRIERS", 0)
     return calls_of(monkeypatch, saddle, "BlockMetric")
 
 
@@ -200,16 +199,11 @@ def test_independence_is_the_least_eigenvalue_but_for_exact_dependences(correlat
     )
 
 
-@pytest.mark.parametrize(
-    ("shared", "outlier", "has_block"), [(0, 1, False), (10, 1, True), (10, 1e6, False)]
-)
-def test_only_collinear_columns_without_outliers_get_a_block(
-    monkeypatch, shared, outlier, has_block
-):
+@pytest.mark.parametrize(("shared", "has_block"), [(0, False), (10, True)])
+def test_only_collinear_columns_get_a_block(monkeypatch, shared, has_block):
     random, blocks = np.random.default_rng(0), calls_of(monkeypatch, saddle, "BlockMetric")
     X = random.normal(size=(2000, 10)) + shared * random.normal(size=(2000, 1))
     y = X.sum(axis=1) + random.normal(size=2000)
-    X[1:4, 0] *= outlier
     with pytest.warns(ConvergenceWarning):
         QuantileCODER(alpha=1e-3, max_iter=1, tol=1e-12, polish=False).fit(X, y)
     assert bool(blocks) == has_block
