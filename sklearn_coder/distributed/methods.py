@@ -60,7 +60,7 @@ class DaskSaddleMethod(SaddleMethod):
         )
         trips = min(passes, max(ROUND_PASSES, int(PASS_GROWTH * self._trips)))
         self.x[:], self.u[:] = coder.run(trips)
-        self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
+        self.keep_steps(coder.restarts)
         self._trips += trips
         self._unpolished_trips += trips
         self.work -= (passes - trips) * matrix.nnz  # The caller counts all it asked for.

@@ -15,15 +15,12 @@ from sklearn_coder.arrays import Floats
 from sklearn_coder.distributed import chunks
 from sklearn_coder.distributed.matrix import DaskMatrix
 from sklearn_coder.kernels.drag import find_drag
-from sklearn_coder.kernels.saddle import rebalanced
+from sklearn_coder.kernels.restarts import Restarts, Verdict
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.metric import Metric
 from sklearn_coder.solvers.subproblem import Subproblem
 
-# The kernel's rules for restarts and for the coupling estimate, where they are explained.
-ENOUGH, SOME, LONGEST_RUN, SHORTEST_RUN = 0.2, 0.8, 0.36, 16
-SAFE_RATIO, HEADROOM, WILD = 0.9, 1.25, 2
 # The scheduler keeps every task that a lost block would be recomputed from. After this many passes
 # the blocks go through the client, which ends that chain.
 LONGEST_CHAIN = 200
@@ -84,13 +81,12 @@ class RemoteSaddleCoder:
         lipschitz: float,
         balance: float,
     ) -> None:
-        self.sub, self.matrix, self.lipschitz, self.balance = sub, matrix, lipschitz, balance
+        self.sub, self.matrix, self.restarts = sub, matrix, Restarts(lipschitz, balance)
         self.steps, dual_steps, self.means, *_ = metric
         self.terms = self._hold(loss.targets, loss.lower, loss.upper, dual_steps)
         self.blocks = self._hold(u, *np.zeros((2, len(u))))
         # Row 0 is x and row 1 is A'u + linear, which move together.
         self.point = np.array([x, sub.rmatvec(u) + sub.linear])
-        self.passes = 0
         self._restart()
 
     def _hold(self, *vectors: Floats) -> list[Future]:
@@ -103,7 +99,6 @@ class RemoteSaddleCoder:
 
     def _restart(self) -> None:
         self.start = self.anchor = self.point
-        self.run_length = 0
         self.pull: float | None = None
 
     def run(self, passes: int) -> tuple[Floats, Floats]:
@@ -117,23 +112,23 @@ class RemoteSaddleCoder:
     def _pass(self) -> None:
         sub, cluster, (x_from, pulls_from) = self.sub, self.matrix.cluster, self.start
         # Those that a run's first pass starts from, since it may be taken back.
-        self._last_blocks = None if self.run_length else self.blocks
+        self._last_blocks = [] if self.restarts.run_length else self.blocks
+        lipschitz, balance = self.restarts.lipschitz, self.restarts.balance
         self.blocks = cluster.map(
             move_samples, self.matrix.futures, self.terms, self.blocks, x=x_from[:-1],
-            shift=float(sub.offsets @ x_from), size=self.balance / self.lipschitz, pull=self.pull,
+            shift=float(sub.offsets @ x_from), size=balance / lipschitz, pull=self.pull,
         )  # fmt: skip
         with cluster.cancelling(self.blocks):
             reports = cluster.map(report, self.blocks)
             product, total, squared, travelled = cluster.total(reports, len(x_from))
         change = np.append(product, 0.0) - total * sub.offsets
-        steps = self.steps / (self.balance * self.lipschitz)
+        steps = self.steps / (balance * lipschitz)
         moved = x_from + steps * (pulls_from + 2 * change)
         if self.means is not None:
             drag = find_drag(x_from, moved, self.means, steps, sub.l1, sub.l2)
             moved -= drag * steps * self.means
         x = (moved - np.clip(moved, -steps * sub.l1, steps * sub.l1)) / (1 + steps * sub.l2)
         self.point = np.array([x, pulls_from + change])
-        self.passes += 1
         self._steer(self._squared(x - x_from), squared, (x - x_from) @ change, travelled)
 
     def _squared(self, move: Floats) -> float:
@@ -142,27 +137,13 @@ class RemoteSaddleCoder:
 
     def _steer(self, primal: float, dual: float, cross: float, travelled: float) -> None:
         """Choose where the next pass starts, from the squared lengths of this one's moves."""
-        reach = np.sqrt(primal * dual)
-        if reach > 0 and abs(cross) > SAFE_RATIO * self.lipschitz * reach:
-            if self._last_blocks and abs(cross) > WILD * self.lipschitz * reach:
-                self.point, self.blocks = self.start, self._last_blocks
-            self.lipschitz = float(HEADROOM * abs(cross) / reach)
-            self._restart()
+        verdict = self.restarts.verdict(primal, dual, cross)
+        if verdict == Verdict.GO_ON:
+            self.pull = 1 / (self.restarts.run_length + 1)
+            self.start = reflected(self.start, self.point, self.anchor, self.pull)
             return
-        violation = self.balance * primal + dual / self.balance - 2 * cross / self.lipschitz
-        violation = np.sqrt(max(violation, 0.0))
-        if not self.run_length:
-            self._first = self._last = violation
-        elif (
-            violation <= ENOUGH * self._first
-            or self._last < violation <= SOME * self._first
-            or self.run_length >= max(LONGEST_RUN * self.passes, SHORTEST_RUN)
-        ):
-            distance = self._squared(self.point[0] - self.anchor[0])
-            self.balance = rebalanced(self.balance, distance, travelled)
-            self._restart()
-            return
-        self._last = violation
-        self.run_length += 1
-        self.pull = 1 / (self.run_length + 1)
-        self.start = reflected(self.start, self.point, self.anchor, self.pull)
+        if verdict == Verdict.TAKE_BACK:
+            self.point, self.blocks = self.start, self._last_blocks
+        elif verdict == Verdict.REBALANCE:
+            self.restarts.rebalance(self._squared(self.point[0] - self.anchor[0]), travelled)
+        self._restart()

@@ -1,16 +1,11 @@
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.lines import Lines
-
-def rebalanced(
-    balance: float, primal_squared: float, dual_squared: float, say: float = 1
-) -> float: ...
+from sklearn_coder.kernels.restarts import Restarts
 
 class SaddleCoder:
     passes: int
-    lipschitz: float
-    balance: float
-    horizon: float
+    restarts: Restarts
     def __init__(
         self,
         rows: Lines,

@@ -7,13 +7,13 @@
 
 A is the rows minus `offsets` in every row. x has one entry more than a row, the intercept, whose
 offset is -1. With the features first, the extrapolation of Algorithm 1 acts on A'u alone, and one
-sweep over the rows gives both products. The violation is the fixed-point residual of a pass.
+sweep over the rows gives both products.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_MIN
-from libc.math cimport fabs, pow, sqrt
+from libc.math cimport fabs
 
 from sklearn_coder.kernels.block_metric cimport BlockMetric
 from sklearn_coder.kernels.blocks cimport axpy_many, dot_run
@@ -22,33 +22,14 @@ from sklearn_coder.kernels.lines cimport (
     Lines, clip, copy, fill, inner, require_below, require_length, shrink, tick,
 )
 from sklearn_coder.kernels.processor cimport hot_void
+from sklearn_coder.kernels.restarts cimport Restarts, Verdict
 from sklearn_coder.kernels.sums cimport BLOCK_FEATURES, BLOCK_ROWS, Sums, clear, totals
 
-# Restart when the violation has fallen to ENOUGH of its value at the last restart, or is under
-# SOME of it and rising, or the run is LONGEST_RUN of all passes: the rules of PDLP.
-cdef double ENOUGH = 0.2, SOME = 0.8, LONGEST_RUN = 0.36
-# A pass whose coupling ratio is over SAFE_RATIO of L ends its run, and L becomes HEADROOM times the
-# ratio. A run's first pass is taken back if its ratio is over WILD times L: it throws x far out,
-# where the loss is linear and the way back is slow.
-cdef double SAFE_RATIO = 0.9, HEADROOM = 1.25, WILD = 2
-# One restart moves the balance of the two steps by this factor at most, and it stays in this range.
-cdef double BALANCE_JUMP = 4, BALANCE_RANGE = 1e30
 
 cdef enum:
     # The margins of a block of rows are found before any moves, so that no row waits for the last.
     # They come in fours, with about this many entries, which stay in cache for both products.
     BLOCK_ENTRIES = 4096
-
-
-cpdef double rebalanced(
-    double balance, double primal_squared, double dual_squared, double say=1
-) noexcept nogil:
-    """Move the balance towards dual distance over primal: halfway in log space, at a `say` of 1."""
-    if primal_squared == 0 and dual_squared == 0:
-        return balance
-    cdef double factor = pow(sqrt(dual_squared / primal_squared) / balance, say / 2)
-    balance *= clip(factor, 1 / BALANCE_JUMP, BALANCE_JUMP)
-    return clip(balance, 1 / BALANCE_RANGE, BALANCE_RANGE)
 
 
 cdef inline double scaled_square(double value, double step) noexcept nogil:
@@ -98,13 +79,11 @@ cdef class SaddleCoder:
     # `x_read` is the x that the samples see. `change` is that of A'u, and zero between passes.
     cdef double[::1] x, u, x_read, change
     cdef double[::1] x_from, u_from, pulls_from, x_anchor, u_anchor, pulls_anchor
-    cdef double primal_squared, dual_squared, cross, total, restart_violation, last_violation, drag
+    cdef double primal_squared, dual_squared, cross, total, drag
     cdef bint adaptive
-    cdef Py_ssize_t run_length, pending
+    cdef Py_ssize_t pending
     cdef readonly Py_ssize_t passes
-    cdef readonly double lipschitz, balance
-    # A run between restarts that has fewer passes than this moves the balance less, in proportion.
-    cdef public double horizon
+    cdef readonly Restarts restarts
     cdef const double[::1] softness
     cdef BlockMetric block
 
@@ -130,7 +109,7 @@ cdef class SaddleCoder:
         self.lower, self.upper, self.l1, self.l2 = lower, upper, l1, l2
         self.x, self.u, self.pulls_from, self.change = x, u, np.array(pulls), np.zeros(len(x))
         self.primal_steps, self.dual_steps = primal_steps, dual_steps
-        self.lipschitz, self.balance, self.adaptive = lipschitz, balance, adaptive
+        self.restarts, self.adaptive = Restarts(lipschitz, balance), adaptive
         self.x_from, self.x_anchor, self.pulls_anchor = np.empty((3, len(x)))
         self.u_from, self.u_anchor = np.empty((2, len(u)))
         self.x_read = self.x_from if adaptive else self.x
@@ -147,7 +126,9 @@ cdef class SaddleCoder:
         for j in range(self.change.shape[0]):
             self.pulls_from[j] = self.pulls_anchor[j] = self.pulls_from[j] + self.change[j]
             self.change[j] = 0
-        self.run_length = 0
+
+    cdef inline double primal_scale(self) noexcept nogil:
+        return 1 / (self.restarts.balance * self.restarts.lipschitz)
 
     cdef void take_back(self) noexcept nogil:
         """Undo the first pass of a run."""
@@ -176,7 +157,7 @@ cdef class SaddleCoder:
         cdef Py_ssize_t a, j
         cdef Prox prox = Prox(
             &self.x_from[0], &self.x[0], NULL, &self.primal_steps[0], &self.l1[0], &self.l2[0],
-            1 / (self.balance * self.lipschitz), self.x.shape[0],
+            self.primal_scale(), self.x.shape[0],
         )
         if self.block is not None:
             for a in range(self.block.model.size):
@@ -202,35 +183,22 @@ cdef class SaddleCoder:
 
     cdef void steer(self) noexcept nogil:
         """Choose where the next pass starts."""
-        cdef double violation, primal, reach = sqrt(self.primal_squared * self.dual_squared)
-        if reach > 0 and abs(self.cross) > SAFE_RATIO * self.lipschitz * reach:
-            if self.run_length == 0 and abs(self.cross) > WILD * self.lipschitz * reach:
-                self.take_back()
-            self.lipschitz = HEADROOM * abs(self.cross) / reach
-            self.restart()
+        cdef double primal
+        cdef Verdict verdict = self.restarts.judge(
+            self.primal_squared, self.dual_squared, self.cross
+        )
+        if verdict == Verdict.GO_ON:
+            reflect(self, 1.0 / (self.restarts.run_length + 1))
             return
-        violation = self.balance * self.primal_squared + self.dual_squared / self.balance
-        violation = sqrt(max(violation - 2 * self.cross / self.lipschitz, 0.0))
-        if self.run_length == 0:
-            self.restart_violation = violation
-        elif (
-            violation <= ENOUGH * self.restart_violation
-            or self.last_violation < violation <= SOME * self.restart_violation
-            or self.run_length >= max(LONGEST_RUN * self.passes, 16.0)
-        ):
+        if verdict == Verdict.TAKE_BACK:
+            self.take_back()
+        elif verdict == Verdict.REBALANCE:
             primal = squared_distance(self.x, self.x_anchor, self.primal_steps)
             primal += squared_shift(self.x, self.x_anchor, self.primal_steps, self.means)
             if self.block is not None:
                 primal += self.block.squared_distance(self.x, self.x_anchor)
-            self.balance = rebalanced(
-                self.balance, primal, squared_distance(self.u, self.u_anchor, self.dual_steps),
-                self.run_length / max(self.horizon, <double>self.run_length),
-            )
-            self.restart()
-            return
-        self.last_violation = violation
-        self.run_length += 1
-        reflect(self, 1.0 / (self.run_length + 1))
+            self.restarts.end_run(primal, squared_distance(self.u, self.u_anchor, self.dual_steps))
+        self.restart()
 
     def run(self, Py_ssize_t passes):
         """Run `passes` passes. Without `adaptive`, x is then already that of the next pass."""
@@ -256,7 +224,7 @@ cdef inline void step_samples(
 ) noexcept nogil:
     """Given the margins of these samples, leave the moves of their duals in `values`."""
     cdef Py_ssize_t i, k
-    cdef double scale = coder.balance / coder.lipschitz, old, new, step
+    cdef double scale = coder.restarts.balance / coder.restarts.lipschitz, old, new, step
     for k in range(size):
         i = first + k
         old, step = coder.u_from[i], coder.dual_steps[i]
@@ -306,7 +274,7 @@ cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
     """Step in x along the extrapolated A'u."""
     cdef Py_ssize_t j, k, first = 0, count = coder.x.shape[0]
     cdef Py_ssize_t block = min(count, <Py_ssize_t>BLOCK_FEATURES)
-    cdef double scale = 1 / (coder.balance * coder.lipschitz), total = coder.total
+    cdef double scale = coder.primal_scale(), total = coder.total
     cdef double steps_taken = 1 if adaptive else coder.passes + 1, step, old, new, change, unit
     cdef double drag = coder.drag
     # Without means the drag stays 0, so any vector will do.
@@ -318,7 +286,7 @@ cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
             j = first + k
             old, unit = coder.x_from[j], coder.primal_steps[j]
             change, step = coder.change[j] - total * coder.offsets[j], scale * unit
-            new = old + step * (coder.pulls_from[j] + 2 * change - drag * means[j])
+            new = old + step * (extrapolated(coder, j, total) - drag * means[j])
             new = shrink(new, steps_taken * step, coder.l1[j], coder.l2[j])
             coder.x[j], coder.change[j] = new, change
             sums.squares[k] += scaled_square(new - old, unit)
@@ -326,9 +294,8 @@ cdef hot_void move_features(SaddleCoder coder, bint adaptive) noexcept nogil:
         first += block
     coder.primal_squared, coder.cross = totals(&sums, block)
     for j in range(0 if adaptive else coder.x.shape[0]):
-        change = coder.change[j]
-        coder.x_from[j] += scale * coder.primal_steps[j] * (coder.pulls_from[j] + 2 * change)
-        coder.pulls_from[j], coder.change[j] = coder.pulls_from[j] + change, 0
+        coder.x_from[j] += scale * coder.primal_steps[j] * extrapolated(coder, j, 0)
+        coder.pulls_from[j], coder.change[j] = coder.pulls_from[j] + coder.change[j], 0
 
 
 cdef hot_void reflect(SaddleCoder coder, double pull) noexcept nogil:

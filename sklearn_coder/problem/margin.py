@@ -96,8 +96,11 @@ class MarginProblem(Problem, Generic[L]):
             return objective
         return tol * objective
 
+    def is_nearly_perfect(self, objective: float) -> bool:
+        return bool(objective <= NEARLY_PERFECT * self.loss_at_zero)
+
     def _is_as_good_as_zero(self, objective: float, coef: Floats) -> bool:
-        if not objective <= NEARLY_PERFECT * self.loss_at_zero:
+        if not self.is_nearly_perfect(objective):
             return False
         return bool(objective <= max(PERFECT_FIT * self.loss_at_zero, self._rounding(coef)))
 

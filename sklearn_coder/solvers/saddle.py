@@ -6,10 +6,11 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.block_metric import BlockMetric
+from sklearn_coder.kernels.restarts import Restarts
 from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
-from sklearn_coder.problem.margin import NEARLY_PERFECT, MarginProblem
+from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.long_columns import SaddleBlock
@@ -52,8 +53,9 @@ GAP_PER_MISFIT = 2
 # A round's point is stretched by a share in this range. More would throw the next round off, and
 # less only chases rounding, which the driver does better.
 LEAST_STRETCH, MOST_STRETCH = 1e-9, 0.01
-# Each round starts from this share of the last coupling estimate, since its matrix differs.
-LIPSCHITZ_DECAY = 0.7
+# Each round starts from this share of the last coupling estimate, since its matrix differs. That
+# has a floor, so that idle rounds cannot make a first step huge.
+LIPSCHITZ_DECAY, LEAST_LIPSCHITZ = 0.7, 1e-3
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
 BALANCE_DRIFT = 4.0
 # A short run moves as far as its steps are long, so it only confirms any tilt of the balance. It
@@ -155,11 +157,14 @@ class SaddleMethod(Method):
         metric = self.metric(sub)
         self.x[-1] += metric.shift @ self.x
         coder = self._coder(sub, self.loss.targets, self.x, self.u, lipschitz, softness)
-        coder.horizon = BALANCE_HORIZON * self._passes
+        coder.restarts.horizon = BALANCE_HORIZON * self._passes
         self._schedule.has_block = metric.block is not None
         coder.run(passes)
         self.x[-1] -= metric.shift @ self.x
-        self.lipschitz, self.balance = max(coder.lipschitz, 1e-3), coder.balance
+        self.keep_steps(coder.restarts)
+
+    def keep_steps(self, restarts: Restarts) -> None:
+        self.lipschitz, self.balance = max(restarts.lipschitz, LEAST_LIPSCHITZ), restarts.balance
 
     def metric(self, sub: Subproblem) -> Metric:
         """The steps for this round's set."""
@@ -232,7 +237,7 @@ class SaddleMethod(Method):
             if passes >= FEWEST_PASSES:
                 search.run(passes - done)
                 point.witness, done = self._spread(u), passes
-                if done < most and self._is_within(point, threshold):
+                if done < most and self._meets_tol(point):
                     break
         self.work += done * sub.matrix.nnz
         return point
@@ -242,13 +247,15 @@ class SaddleMethod(Method):
         if suits_projection(sub, self.loss, u):
             return Projection(sub, self.loss, u)
         coder = self._coder(sub, np.zeros(len(u)), np.zeros(len(self.x)), u, self.lipschitz)
-        coder.horizon = np.inf  # The balance that was found for the real targets does better.
+        # The balance that was found for the real targets does better.
+        coder.restarts.horizon = np.inf
         return coder
 
-    def _is_within(self, point: Point, gap: float) -> bool:
+    def _meets_tol(self, point: Point) -> bool:
         certificate = self.problem.certify(point)
         self.work += self.problem.design.nnz
-        return certificate.objective - certificate.bound <= gap
+        gap = certificate.objective - max(certificate.bound, 0.0)
+        return gap <= self.problem.threshold(self.options.tol, certificate)
 
     def _pivots_cost(self, sub: Subproblem, gap: float) -> float:
         if not isinstance(self.loss, PiecewiseLinear):
@@ -288,11 +295,7 @@ class SaddleMethod(Method):
         problem, sub = self.problem, self.subproblem
         if sub is None or not len(problem.unpenalised):
             return False
-        if not sub.value(self.loss, self.x) <= NEARLY_PERFECT * problem.loss_at_zero:
-            return False
-        certificate = problem.certify(point)
-        self.work += problem.design.nnz
-        return certificate.objective <= problem.threshold(self.options.tol, certificate)
+        return problem.is_nearly_perfect(sub.value(self.loss, self.x)) and self._meets_tol(point)
 
     def _step_inside(self, status: Status, point: Point, cost: float) -> Polished:
         design, samples, columns = self.problem.design, self.samples, self.features.columns

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.kernels.saddle import rebalanced
+from sklearn_coder.kernels.restarts import rebalanced
 from sklearn_coder.kernels.variance_reduced import VarianceReducedCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import ClassificationLoss, PiecewiseLinear, Smoothed, SmoothLoss

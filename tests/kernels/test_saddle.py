@@ -5,7 +5,7 @@ import pytest
 from cases import ROW_STORAGES, lines_of, random_matrix
 from numpy.testing import assert_allclose
 
-from sklearn_coder.kernels.saddle import SaddleCoder, rebalanced
+from sklearn_coder.kernels.saddle import SaddleCoder
 
 N, D = 30, 7
 
@@ -35,7 +35,8 @@ def test_a_first_pass_with_far_too_long_a_step_is_taken_back():
     wild = unbounded_coder(X, "C", np.ones(N), np.ones(N), x, lipschitz=1e-3)
     wild.run(1)
     assert not x.any()
-    unbounded_coder(X, "C", np.ones(N), np.ones(N), expected, lipschitz=wild.lipschitz).run(5)
+    lipschitz = wild.restarts.lipschitz
+    unbounded_coder(X, "C", np.ones(N), np.ones(N), expected, lipschitz=lipschitz).run(5)
     wild.run(5)
     assert expected.any()
     assert_allclose(x, expected)
@@ -45,8 +46,3 @@ def test_the_dual_average_refuses_softness():
     X = random_matrix(N, D, np.float64)
     with pytest.raises(ValueError, match="softness"):
         unbounded_coder(X, ROW_STORAGES[0], np.ones(N), np.ones(N), np.zeros(D + 1), False)
-
-
-@pytest.mark.parametrize(("say", "expected"), [(1, 3), (0.5, 3**0.5), (0, 1)])
-def test_the_balance_moves_in_proportion_to_a_runs_say(say, expected):
-    assert rebalanced(1.0, 1.0, 81.0, say) == pytest.approx(expected)
