@@ -42,6 +42,15 @@ class Loss(ABC):
     def best_constant(self) -> float:
         """The optimal intercept of the empty model."""
 
+    @cached_property
+    def has_flat_side(self) -> bool:
+        """Whether each sample's loss levels off on one side, as in classification."""
+        return bool(((self.lower == 0) | (self.upper == 0)).all())
+
+    def misfit(self, margins: Floats, dual: Floats) -> float:
+        """The loss beyond what this dual accounts for: zero if it is the margins' own."""
+        return self.value(margins) - self.dual_value(dual) + float(dual @ margins)
+
     def in_box(self, dual: Floats) -> Floats:
         """The nearest dual within the bounds, which is the same array if it is within them."""
         if (dual < self.lower).any() or (dual > self.upper).any():

@@ -44,6 +44,8 @@ BALANCED = 1e-6
 # Exact steps bring the error down with the complementarity. If it ends this many times larger,
 # their Gram matrices have lost too many digits.
 UNMET = 100
+# The folded row's dual belongs at 1. Under this, the set is too small to be worth solving.
+GIVEN_WAY = 0.7
 
 
 class _Iterate(NamedTuple):
@@ -103,7 +105,7 @@ def _leashes(sub: Subproblem, loss: Loss) -> Floats:
     A hinge is flat on one side, so an unpenalised feature that only one class has can grow at no
     cost. The barrier would push it on until its rounding swamps all margins.
     """
-    is_free = sub.is_unpenalised & ((loss.lower == 0) | (loss.upper == 0)).all()
+    is_free = sub.is_unpenalised & loss.has_flat_side
     norms = np.append(sub.problem.design.norms[sub.features], 0.0)
     with np.errstate(divide="ignore", over="ignore"):
         return LEASH / (norms * is_free)
@@ -129,6 +131,8 @@ def _steps(
     rows = Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
     residual = rows.targets - rows.matvec(x)
+    if sub.linear.any() and residual[-1] < 0:
+        return Polished(x, u, 0.0, False, True), np.inf, False
     target = min(0.02 * threshold, ACCURACY * objective)
     pulls = (sub.l2 * x - sub.rmatvec(u) - sub.linear)[rows.sparse]
     # Row 0 of `slack` and `price` is for the lower bounds, and row 1 for the upper.
@@ -167,6 +171,8 @@ def _steps(
                 error = apart + complementarity
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
+            if sub.linear.any() and slack[0, -1] < GIVEN_WAY:
+                return Polished(x, u, 4.0 * steps * sub.matrix.nnz, False, True), np.inf, False
             steps += 1
             limit = SPOILT * max(unbalanced, target)
             is_off = partial(outweighs, limit) if late or is_spoilt else None

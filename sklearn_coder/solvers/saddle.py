@@ -271,6 +271,8 @@ class SaddleMethod(Method):
         steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = self._pivots_cost(self.subproblem, gap)
+        if pivots < steps and not schedule.resumes:
+            pivots *= simplex.detour(self.subproblem, self.loss, self.x, self.u)
         error = status.gap
         if self._can_witness:
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))

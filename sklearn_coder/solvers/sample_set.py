@@ -33,6 +33,18 @@ CALM = 1.1
 # A set is collapsing if it has under this share of the last one's samples, yet over this many per
 # feature.
 COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
+# Samples that could leave a set unbounded join it, unless they are over this many times as many.
+ROOM_TO_BOUND = 1.5
+
+
+def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
+    """A hinge's samples with a `folded` dual, if on the whole they are on their classes' sides.
+
+    That is so for classes that nearly separate. Their linear term then pays for ever larger models.
+    """
+    held = folded != 0
+    is_few = np.count_nonzero(held) <= ROOM_TO_BOUND * np.count_nonzero(doubtful)
+    return held & (is_few and folded @ margins > 0)
 
 
 class SampleSet:
@@ -107,6 +119,8 @@ class SampleSet:
             doubtful[self.rows] = True
         if certificate.point.witness is not None:
             doubtful[self._holding_back(status)] = True
+        if loss.has_flat_side:
+            doubtful |= _unbounding(np.where(doubtful, 0.0, side), margins, doubtful)
         self.start, self.misfit = certificate, misfit
         self._choose(doubtful, np.where(doubtful, dual, side))
         return True

@@ -23,8 +23,7 @@ def least_gap(sub: Subproblem, loss: SaddleLoss, x: Floats, u: Floats) -> float:
     A projection only takes back the pulls in excess, so those that fall short stay in the gap.
     A hinge's passes may make up for them.
     """
-    margins = sub.matvec(x)
-    gap = loss.value(margins) - loss.dual_value(u) + u @ margins
+    gap = loss.misfit(sub.matvec(x), u)
     if isinstance(loss, SquaredHinge):
         gap += np.maximum(sub.l1 * np.abs(x) - (sub.rmatvec(u) + sub.linear) * x, 0)[:-1].sum()
     return float(gap)
