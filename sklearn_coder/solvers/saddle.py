@@ -11,7 +11,7 @@ from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.solvers import interior, simplex
+from sklearn_coder.solvers import growth, interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.long_columns import SaddleBlock
 from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
@@ -131,6 +131,7 @@ class SaddleMethod(Method):
     def iterate(self, status: Status) -> Point:
         samples = self.samples
         sub = self._gather(samples.start.point)
+        self._growth = growth.Growth()
         if self._schedule.resumes:
             return self._point(self.x, self.u)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
@@ -144,11 +145,20 @@ class SaddleMethod(Method):
         balance = self.balance
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
+        self._grow(sub)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._schedule.count_passes(passes * pass_cost)
         self.work += passes * sub.matrix.nnz
         self._last_passes, point = passes, self._point(self.x, self.u)
         return point if self.options.polish else self._unpolished(status, point)
+
+    def _grow(self, sub: Subproblem) -> None:
+        if isinstance(self.loss, PiecewiseLinear) and self.problem.loss.has_flat_side:
+            before, is_first = self.samples.start.objective, not self._passes
+            self._growth = growth.review(sub, self.loss, self.x, self.u, before, is_first)
+            self.x *= self._growth.factor
+            self.u /= self._growth.factor
+            self.balance /= self._growth.factor
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""
@@ -270,14 +280,12 @@ class SaddleMethod(Method):
         shape, nnz = self.subproblem.matrix.shape, self.subproblem.matrix.nnz
         steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
-        pivots = self._pivots_cost(self.subproblem, gap)
-        if pivots < steps and not schedule.resumes:
-            pivots *= simplex.detour(self.subproblem, self.loss, self.x, self.u)
+        pivots = self._growth.pivots * self._pivots_cost(self.subproblem, gap)
         error = status.gap
         if self._can_witness:
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
         excess = error / status.threshold if status.threshold else np.inf
-        due = schedule.choose(pivots, steps, is_settled, excess)
+        due = schedule.choose(pivots, self._growth.steps * steps, is_settled, excess)
         if due is Polish.NONE or self._is_perfect(point):
             return self._unpolished(status, point)
         if due is Polish.STEPS:

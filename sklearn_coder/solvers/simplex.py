@@ -17,7 +17,7 @@ from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
-from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss
+from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
 
@@ -51,9 +51,6 @@ PIVOTS_PER_CHANGE, FEWEST_PIVOTS = 2, 10
 PIVOTS_PER_FEATURE = 1, 3
 # Where more samples tie than the support explains, this share of the surplus ends up in the basis.
 TIED = 0.5
-# A hinge with over this many samples per feature, whose misfit is this share of its objective,
-# takes about this many times the pivots: the model has yet to grow, past many samples' kinks.
-TALL, ROUGH, DETOUR = 50, 0.015, 4.0
 
 
 def cost(
@@ -89,15 +86,6 @@ def cost(
     each = entries + size**2 / 2 + SAMPLE_COST * height + FEATURE_COST * width
     setup = SETUP_COST + 12 * nnz + support**2 * (support + width) / BLAS_SPEEDUP
     return float(setup + pivots * each)
-
-
-def detour(sub: Subproblem, loss: SaddleLoss, x: Floats, u: Floats) -> float:
-    """A factor on `cost`, which takes a sweep of the set to find."""
-    if not (loss.has_flat_side and len(u) > TALL * len(sub.features)):
-        return 1.0
-    margins = sub.matvec(x)
-    is_rough = loss.misfit(margins, u) > ROUGH * (loss.value(margins) + sub.penalty(x))
-    return DETOUR if is_rough else 1.0
 
 
 class Basis(NamedTuple):
