@@ -1,12 +1,12 @@
 """A hinge whose classes nearly separate, so that its model has to grow many times over.
 
 Passes find the direction soon and the size slowly. A polish that starts before the size is right
-has to take most samples past their kinks, which is dear.
+has to take most samples past their kinks, which is dear. Passes alone gain nothing from growth.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.losses import PiecewiseLinear
@@ -22,19 +22,8 @@ BRISK, PREMATURE = 0.9, 6.0
 TALL, ROUGH, DETOUR = 50, 0.015, 4.0
 
 
-class Growth(NamedTuple):
-    #: The model is best this many times as large, and its dual then about as many times smaller.
-    factor: float = 1.0
-    #: Factors on the costs of the two polishes, from that model.
-    pivots: float = 1.0
-    steps: float = 1.0
-
-
-def review(
-    sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, before: float, is_first: bool
-) -> Growth:
-    """A round's passes ended at `x` and `u`, and began with an objective of `before`."""
-    margins = sub.matvec(x)
+def best_factor(sub: Subproblem, loss: PiecewiseLinear, x: Floats, margins: Floats) -> float:
+    """About how many times as large `x` is best. It has these `margins`."""
 
     def value(factor: float) -> float:
         return loss.value(factor * margins) + sub.penalty(factor * x)
@@ -45,10 +34,37 @@ def review(
         if not (reached := value(STRIDE * factor)) < least:
             break
         factor, least = STRIDE * factor, reached
-    steps = PREMATURE if least < BRISK * before else 1.0
-    # Any first round is brisk, and on most data pivots can finish from there.
-    pivots = 1.0 if is_first else steps
-    is_tall = len(u) > TALL * len(sub.features)
-    if is_tall and loss.misfit(factor * margins, u / factor) > ROUGH * least:
-        pivots *= DETOUR
-    return Growth(factor, pivots, steps)
+    return factor
+
+
+class Growth:
+    def __init__(self) -> None:
+        #: Factors on the costs of the two polishes, from this round's model.
+        self.pivots = self.steps = 1.0
+        self._before, self._has_overshot = np.inf, False
+
+    def start_round(self) -> None:
+        self.pivots = self.steps = 1.0
+
+    def apply(
+        self, sub: Subproblem, loss: PiecewiseLinear, x: Floats, u: Floats, before: float
+    ) -> float:
+        """Grow `x` in place, shrink `u` to match, and return the factor.
+
+        The passes that ended there began with an objective of `before`.
+        """
+        # From then on the size swings about the right one, and growth would feed the swings.
+        self._has_overshot |= before >= self._before
+        is_first, self._before = self._before == np.inf, before
+        margins = sub.matvec(x)
+        factor = 1.0 if self._has_overshot else best_factor(sub, loss, x, margins)
+        x *= factor
+        u /= factor
+        margins *= factor
+        reached = loss.value(margins) + sub.penalty(x)
+        self.steps = PREMATURE if reached < BRISK * before else 1.0
+        # Any first round is brisk, and on most data pivots can finish from there.
+        self.pivots = 1.0 if is_first else self.steps
+        if len(u) > TALL * len(sub.features) and loss.misfit(margins, u) > ROUGH * reached:
+            self.pivots *= DETOUR
+        return factor

@@ -21,7 +21,7 @@ PROBED_ROWS, FEW_CARRIERS = 100, 0.1
 TAIL = 0.1
 # It has outliers if its root mean square is over this many spreads. A spread under this share of it
 # is the rounding of a constant.
-WILD, FINEST = 1.5, 1e-14
+WILD, FINEST = 3, 1e-14
 # Its unit is this many times its coefficient, since outliers that pin that near zero leave the bulk
 # no say. It is at most this much over the spread.
 UNIT_PER_COEFFICIENT, BULK_UNIT = 4, 0.8

@@ -11,8 +11,9 @@ from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.solvers import growth, interior, simplex
+from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.growth import Growth
 from sklearn_coder.solvers.long_columns import SaddleBlock
 from sklearn_coder.solvers.metric import Metric, Travel, choose_metric
 from sklearn_coder.solvers.options import Options
@@ -78,7 +79,7 @@ class SaddleMethod(Method):
         self._passes, self._spent = 0, 0.0
         # The first set tends to have the most twins: many samples on few features.
         self._may_have_twins = self._is_first_set = True
-        self._schedule = Schedule()
+        self._schedule, self._growth = Schedule(), Growth()
         self._basis: simplex.Basis | None = None
         self._metric: Metric | None = None
         self._block = SaddleBlock(problem.design, problem.loss.weights)
@@ -131,7 +132,7 @@ class SaddleMethod(Method):
     def iterate(self, status: Status) -> Point:
         samples = self.samples
         sub = self._gather(samples.start.point)
-        self._growth = growth.Growth()
+        self._growth.start_round()
         if self._schedule.resumes:
             return self._point(self.x, self.u)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
@@ -145,20 +146,14 @@ class SaddleMethod(Method):
         balance = self.balance
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)
-        self._grow(sub)
+        loss, may_grow = self.loss, self.options.polish and self.problem.loss.has_flat_side
+        if may_grow and isinstance(loss, PiecewiseLinear):
+            self.balance /= self._growth.apply(sub, loss, self.x, self.u, samples.start.objective)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
         self._schedule.count_passes(passes * pass_cost)
         self.work += passes * sub.matrix.nnz
         self._last_passes, point = passes, self._point(self.x, self.u)
         return point if self.options.polish else self._unpolished(status, point)
-
-    def _grow(self, sub: Subproblem) -> None:
-        if isinstance(self.loss, PiecewiseLinear) and self.problem.loss.has_flat_side:
-            before, is_first = self.samples.start.objective, not self._passes
-            self._growth = growth.review(sub, self.loss, self.x, self.u, before, is_first)
-            self.x *= self._growth.factor
-            self.u /= self._growth.factor
-            self.balance /= self._growth.factor
 
     def run(self, sub: Subproblem, passes: int) -> None:
         """Advance `x` and `u` in place by `passes` passes."""

@@ -35,6 +35,8 @@ CALM = 1.1
 COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
 # Samples that could leave a set unbounded join it, unless they are over this many times as many.
 ROOM_TO_BOUND = 1.5
+# With no more than this many samples per feature, as on text, they cost more than they save.
+TALL_TO_BOUND = 5
 
 
 def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
@@ -119,7 +121,7 @@ class SampleSet:
             doubtful[self.rows] = True
         if certificate.point.witness is not None:
             doubtful[self._holding_back(status)] = True
-        if loss.has_flat_side:
+        if loss.has_flat_side and np.count_nonzero(doubtful) > TALL_TO_BOUND * len(columns):
             doubtful |= _unbounding(np.where(doubtful, 0.0, side), margins, doubtful)
         self.start, self.misfit = certificate, misfit
         self._choose(doubtful, np.where(doubtful, dual, side))

@@ -48,3 +48,12 @@ def test_a_large_model_gets_fewer_spare_samples_per_feature():
     coef = random.normal(size=700)
     dual = y * (y * (X @ coef) < 1)
     assert 700 < len(chosen_rows(X, y, Point(coef, 0.0, dual), np.ones(700))) < 2 * 700
+
+
+@pytest.mark.parametrize(("nearest", "are_taken"), [(0.1, True), (-2.0, False)])
+def test_samples_inside_the_margin_are_not_folded_if_they_would_pay_for_a_larger_model(
+    nearest, are_taken
+):
+    X, y = np.r_[np.linspace(nearest, 0.2, 50), np.linspace(0.9, 3, 1950)][:, None], np.ones(2000)
+    rows = chosen_rows(X, y, Point(np.ones(1), 0.0, y * (X[:, 0] < 1)), np.ones(1))
+    assert np.isin(np.arange(50), rows).tolist() == [are_taken] * 50
