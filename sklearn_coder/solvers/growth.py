@@ -14,6 +14,8 @@ from sklearn_coder.solvers.subproblem import Subproblem
 
 # The model grows by this factor at a time, and up to this much in a round.
 STRIDE, MOST_GROWTH = 1.25, 8
+# It must leave under this share of the objective, since it takes every dual off its bound.
+WORTHWHILE = 0.8
 # After a round that left under this share of the objective, the next set tends to be much smaller,
 # so a polish counts as this many times as dear.
 BRISK, PREMATURE = 0.9, 6.0
@@ -28,13 +30,14 @@ def best_factor(sub: Subproblem, loss: PiecewiseLinear, x: Floats, margins: Floa
     def value(factor: float) -> float:
         return loss.value(factor * margins) + sub.penalty(factor * x)
 
-    factor, least = 1.0, value(1.0)
+    factor = 1.0
+    least = first = value(1.0)
     # Folded samples would make the objective fall for longer than it does.
     while not sub.linear.any() and factor < MOST_GROWTH:
         if not (reached := value(STRIDE * factor)) < least:
             break
         factor, least = STRIDE * factor, reached
-    return factor
+    return factor if least < WORTHWHILE * first else 1.0
 
 
 class Growth:

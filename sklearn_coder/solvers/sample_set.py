@@ -36,7 +36,7 @@ COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
 # Samples that could leave a set unbounded join it, unless they are over this many times as many.
 ROOM_TO_BOUND = 1.5
 # With no more than this many samples per feature, as on text, they cost more than they save.
-TALL_TO_BOUND = 5
+TALL_TO_BOUND = 15
 
 
 def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:

@@ -39,6 +39,11 @@ def test_a_model_grows_to_within_a_stride_of_its_best_size(coef):
     assert 2 / growth.STRIDE < grown < 2 * growth.STRIDE
 
 
+def test_a_model_does_not_grow_for_a_small_gain():
+    # Samples at zero add the same loss at any size.
+    assert factor_from(1.0, *on_a_line([0.5, 1.0, 2.0] + [0.0] * 20)) == 1
+
+
 def test_a_model_grows_no_more_once_a_round_has_overshot():
     (sub, loss), state = on_a_line([0.5, 1.0, 2.0]), growth.Growth()
     grew = [
