@@ -277,7 +277,7 @@ class SaddleMethod(Method):
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = self._growth.pivots * self._pivots_cost(self.subproblem, gap)
         error = status.gap
-        if self._can_witness:
+        if self._can_witness and not self.subproblem.l2.any():
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
         excess = error / status.threshold if status.threshold else np.inf
         due = schedule.choose(pivots, self._growth.steps * steps, is_settled, excess)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.restarts import rebalanced
+from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.kernels.variance_reduced import VarianceReducedCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import ClassificationLoss, PiecewiseLinear, Smoothed, SmoothLoss
@@ -19,6 +20,7 @@ from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
+from sklearn_coder.solvers.witness import Projection
 
 # The inner step is cut after an epoch that raised the objective, and raised after one that did not.
 # Steps past the largest can still lower it, but they overshoot, which unsettles the hinge's dual.
@@ -199,6 +201,7 @@ class SaddleVarianceReduced(SaddleMethod):
     """
 
     loss: PiecewiseLinear
+    _searches = 0
 
     def __init__(
         self,
@@ -234,3 +237,21 @@ class SaddleVarianceReduced(SaddleMethod):
             ((x - x_start) ** 2 / primal_steps).sum(),
             ((self.u - u_start) ** 2 / widths).sum(),
         )
+
+    @property
+    def _can_witness(self) -> bool:
+        """The dual of an epoch is noisy, so here the bound lags under a ridge term too."""
+        assert self.subproblem is not None
+        return self.features.complete and not self.subproblem.matrix.is_remote
+
+    def _witness_search(self, sub: Subproblem, u: Floats) -> Projection | SaddleCoder:
+        """Passes of two-block CODER on a copy of the point, of which only the dual is kept.
+
+        Zero targets are quicker for a pure L1 problem but can stall, so the two take turns.
+        """
+        self._searches += 1
+        if not sub.l2.any() and self._searches % 2:
+            return super()._witness_search(sub, u)
+        x = self.x.copy()
+        x[-1] += self.metric(sub).shift @ x
+        return self._coder(sub, self.loss.targets, x, u, self.lipschitz)

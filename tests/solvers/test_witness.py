@@ -1,14 +1,14 @@
-"""The dual point that bounds a pure L1 problem in saddle form."""
+"""The dual point that bounds a problem in saddle form."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import values
+from reference import assert_optimal, values
 from scipy import sparse
 from scipy.optimize import LinearConstraint, minimize
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC, LinearSVC
 
-from sklearn_coder import LinearSVCCODER
+from sklearn_coder import LinearSVCCODER, VRCODERClassifier
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.losses import PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
@@ -90,3 +90,29 @@ def test_a_gap_from_a_projected_witness_bounds_the_distance_to_liblinear(monkeyp
     peer = LinearSVC(penalty="l1", C=10, tol=1e-5, max_iter=10**6, random_state=0).fit(X, y)
     ours, theirs = values(model, X, y), values(model, X, y, at=peer)
     assert ours - theirs <= model.dual_gap_ <= 1e-4 * ours
+
+
+def collinear(seed, n, d, mean):
+    random = np.random.default_rng(seed)
+    X = 0.2 * random.normal(size=(n, d)) + random.normal(size=(n, 3)) @ random.normal(size=(3, d))
+    scores = X @ random.normal(size=d)
+    return X + mean, scores + 0.5 * scores.std() * random.normal(size=n) > 0
+
+
+def epochs_alone(**settings):
+    return VRCODERClassifier(loss="hinge", polish=False, max_iter=30, random_state=0, **settings)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_epochs_alone_prove_the_minimum_of_an_l2_hinge(seed):
+    X, y = collinear(seed, 800, 40, 0.0)
+    model = epochs_alone(penalty="l2", C=10).fit(X, y)
+    peer = SVC(kernel="linear", C=10, tol=1e-5).fit(X, y)
+    ours, theirs = values(model, X, y), values(model, X, y, at=peer)
+    assert ours - theirs <= model.dual_gap_ <= 1e-4 * ours
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_epochs_alone_prove_the_minimum_of_an_l1_hinge(seed):
+    X, y = collinear(seed, 2000, 50, 2.0)
+    assert_optimal(epochs_alone(penalty="l1").fit(X, y), X, y)
