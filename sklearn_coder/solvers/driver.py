@@ -37,7 +37,7 @@ NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
 # Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
 ONLY_ROUNDING_LEFT = 1e-3
 # Rounding can push samples on the margin over it. Stretching the point by such a share undoes it.
-STRETCHES = (2.0**-21, 2.0**-17)
+STRETCHES = (2.0**-21, 2.0**-17, 2.0**-14, 2.0**-11)
 FLOAT64_STRETCHES = (2.0**-44, 2.0**-36, *STRETCHES)
 
 #: A point as the caller will store it, and the objective of what is stored.
