@@ -31,6 +31,8 @@ FEWEST_CARRIERS = 0.03
 ORDINARY = 3
 # Beyond that it counts in the columns' steps for at most this share of all samples.
 LARGEST_SHARE = 0.02
+# With over this many such columns per sample, the outliers alone can fit y, and set the scale.
+MOST_COLUMNS = 0.5
 
 
 class Tamed(NamedTuple):
@@ -89,7 +91,7 @@ class Outliers:
         if len(new):
             new = self._probe(sub, new, np.sqrt(squares[new] / total))
         columns = np.flatnonzero(np.isin(sub.features, list(self._bulks))) if self._bulks else new
-        if not len(columns):
+        if not len(columns) or len(self._bulks) > MOST_COLUMNS * whole.shape[0]:
             return None
         sizes = np.abs(x)
         sizes[new[(x[new] == 0) & (carriers[new] < FEWEST_CARRIERS)]] = np.inf

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import calls_of, stored, target_for, variant
-from reference import assert_optimal
+from reference import assert_optimal, values
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
 from sklearn_coder.solvers.outliers import Outliers
@@ -56,3 +56,16 @@ def test_other_columns_keep_their_steps(monkeypatch, kind):
     tamed = calls_of(monkeypatch, Outliers, "_tamed")
     QuantileCODER(alpha=1e-3).fit(*spoilt(kind))
     assert not tamed
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_outliers_that_can_fit_y_by_themselves_do_not_stall_the_passes(seed):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(200, 1000))
+    y = X[:, :5].sum(axis=1) > 0
+    for column in X.T:
+        column[random.integers(200, size=3)] = 1e9 * random.normal(size=3)
+    model = L1SVMCODER(polish=False, max_iter=40).fit(X, y)
+    # Any model that separates the classes bounds the minimum.
+    separator = np.linalg.lstsq(X, 2.0 * y - 1, rcond=None)[0]
+    assert values(model, X, y) < np.abs(separator).sum()
