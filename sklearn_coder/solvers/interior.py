@@ -46,6 +46,8 @@ BALANCED = 1e-6
 UNMET = 100
 # The folded row's dual belongs at 1. Under this, the set is too small to be worth solving.
 GIVEN_WAY = 0.7
+# Steps crawl if this many leave over this share of the first imbalance.
+TRIAL_STEPS, CRAWLING = 8, 0.5
 
 
 class _Iterate(NamedTuple):
@@ -58,6 +60,10 @@ def cost(problem: Problem, shape: tuple[int, int], nnz: float) -> float:
     """The work, in entries swept, that `solve` is likely to take on such a block of the data."""
     vectors = 2 * (2 * nnz + ROW_COST * sum(shape) + CALL_COST)
     return USUAL_STEPS * (min(side_costs(problem, shape, nnz)) + vectors)
+
+
+def _work(sub: Subproblem, steps: int) -> float:
+    return 4.0 * steps * sub.matrix.nnz
 
 
 def _clear_of_margin(sub: Subproblem, loss: Loss, x: Floats, share: float) -> Floats:
@@ -112,19 +118,36 @@ def _leashes(sub: Subproblem, loss: Loss) -> Floats:
 
 
 def solve(
-    sub: Subproblem, loss: Loss, x: Floats, u: Floats, gap: float, threshold: float
+    sub: Subproblem,
+    loss: Loss,
+    x: Floats,
+    u: Floats,
+    gap: float,
+    threshold: float,
+    is_patient: bool = True,
 ) -> Polished:
-    """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`."""
+    """Solve the subproblem from CODER's point, whose gap on the whole problem is `gap`.
+
+    Unless it `is_patient`, it gives up on a start from which the steps only crawl.
+    """
     sub.unround()
-    first, error, lacked_digits = _steps(sub, loss, x, u, gap, threshold, by_qr=False)
+    attempt = partial(_steps, sub, loss, x, u, gap, threshold)
+    first, error, lacked_digits = attempt(by_qr=False, is_patient=is_patient)
     if not lacked_digits:
         return first
-    second, second_error, _ = _steps(sub, loss, x, u, gap, threshold, by_qr=True)
+    second, second_error, _ = attempt(by_qr=True, is_patient=True)
     return replace(second if second_error < error else first, work=first.work + second.work)
 
 
 def _steps(
-    sub: Subproblem, loss: Loss, x: Floats, u: Floats, gap: float, threshold: float, by_qr: bool
+    sub: Subproblem,
+    loss: Loss,
+    x: Floats,
+    u: Floats,
+    gap: float,
+    threshold: float,
+    by_qr: bool,
+    is_patient: bool,
 ) -> tuple[Polished, float, bool]:
     """Where the steps ended, its error, and whether they are worth taking again `by_qr`."""
     objective = abs(sub.value(loss, x)) + gap
@@ -171,8 +194,9 @@ def _steps(
                 error = apart + complementarity
             if error <= target or idle > 1 or not np.isfinite(apart + complementarity):
                 break
-            if sub.linear.any() and slack[0, -1] < GIVEN_WAY:
-                return Polished(x, u, 4.0 * steps * sub.matrix.nnz, False, True), np.inf, False
+            outgrown = bool(sub.linear.any() and slack[0, -1] < GIVEN_WAY)
+            if outgrown or (not is_patient and steps == TRIAL_STEPS and share_left > CRAWLING):
+                return Polished(x, u, _work(sub, steps), False, outgrown), np.inf, False
             steps += 1
             limit = SPOILT * max(unbalanced, target)
             is_off = partial(outweighs, limit) if late or is_spoilt else None
@@ -198,6 +222,8 @@ def _steps(
         x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
     outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
-    result = Polished(x, u, 4.0 * steps * sub.matrix.nnz, error < gap and not outgrown, outgrown)
+    result = Polished(x, u, _work(sub, steps), error < gap and not outgrown, outgrown)
     is_short = error > max(threshold, ACCURACY * objective, UNMET * complementarity)
+    # Steps that ran out on their way lacked time, not digits.
+    is_short &= late or steps < MOST_STEPS
     return result, error + added, is_short and steps > 0 and not outgrown and stepper.can_afford_qr

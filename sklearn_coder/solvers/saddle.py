@@ -58,6 +58,7 @@ LEAST_STRETCH, MOST_STRETCH = 1e-9, 0.01
 # has a floor, so that idle rounds cannot make a first step huge.
 LIPSCHITZ_DECAY, LEAST_LIPSCHITZ = 0.7, 1e-3
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
+# One that was thrown off runs again with the primal steps this much shorter.
 BALANCE_DRIFT = 4.0
 # A short run moves as far as its steps are long, so it only confirms any tilt of the balance. It
 # takes this share of the passes so far to have a full say.
@@ -112,6 +113,8 @@ class SaddleMethod(Method):
             self.features.choose(self.problem, certificate, fresh, room, near)
             self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
+        elif self.samples.was_thrown:
+            self._start_balance *= BALANCE_DRIFT
         self.balance = self._start_balance
 
     def _gather(self, start: Point) -> Subproblem:
@@ -312,7 +315,8 @@ class SaddleMethod(Method):
             self._gather(point)
         assert self.subproblem is not None
         result = interior.solve(
-            self.subproblem, self.loss, self.x, self.u, status.gap, status.threshold
+            *(self.subproblem, self.loss, self.x, self.u),
+            *(status.gap, status.threshold, self._schedule.is_patient),
         )
         if result.outgrown:
             samples.spare *= 2

@@ -26,6 +26,11 @@ HOLDS_BACK, ROOM_FOR_BOUND = 0.1, 0.25
 MOVING = 0.5
 # A round misled if it left the folded samples with this many times the misfit it started from.
 MISLED = 3.0
+# A round is taken back if it raised the objective by this factor, and changed the typical margin by
+# this one: long primal steps have swung the model's size past the right one.
+THROWN, SWING = 2.0, 1.5
+# After this many in a row the steps are not to blame, and no more are taken back.
+MOST_RETRIES = 3
 # The rows' leverages are worked out again when the features have grown by this factor.
 REWEIGH_GROWTH = 1.2
 # A round that raised the objective by more than this factor has overshot.
@@ -49,6 +54,14 @@ def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
     return held & (is_few and folded @ margins > 0)
 
 
+def _is_thrown(start: Certificate, end: Certificate) -> bool:
+    """Outliers or a large C also let a few samples raise the objective, but without a swing."""
+    if not (end.objective > THROWN * start.objective and start.point.coef.any()):
+        return False
+    less, more = sorted(float(np.median(np.abs(point.margins))) for point in (start, end))
+    return more > SWING * less
+
+
 class SampleSet:
     """The doubtful samples. Every other sample's dual is held at the bound its margin implies.
 
@@ -62,6 +75,9 @@ class SampleSet:
     #: Whether the first point is on its way to this problem's optimum. A warm start solved another
     #: problem, whose margins are a poor guide, so its first round takes all samples.
     trusts_start = False
+    #: Whether the last round ended so much worse than it began that it must be run again.
+    was_thrown = False
+    _retries = 0
 
     def __init__(self, problem: MarginProblem[SaddleLoss], working_sets: bool) -> None:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
@@ -80,6 +96,7 @@ class SampleSet:
     def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
+        self.was_thrown = False
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
         if dual is None or not self.working_sets or (is_first and not self.trusts_start):
             self.start, self.missed = certificate, 0.0
@@ -98,10 +115,15 @@ class SampleSet:
         misfit = float(misfits.sum())
         misfits[self.rows] = 0
         self.missed = float(misfits.sum())
+        if self._retries < MOST_RETRIES and may_shrink and not is_first:
+            self.was_thrown = _is_thrown(self.start, certificate)
+            self._retries = self._retries + 1 if self.was_thrown else 0
         if not is_first and self.missed > MISLED * max(self.misfit, 0.1 * status.gap):
             doubtful[self.rows] = True
             distance = np.abs(loss.targets - self.start.margins)
             self._choose(doubtful | self._nearest(distance, doubtful, columns), self.dual)
+            return False
+        if self.was_thrown:
             return False
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap

@@ -14,6 +14,8 @@ ROUND_OVERHEAD = 900_000
 STEPS_SHARE, PIVOTS_SHARE = 0.35, 0.8
 # Passes with a block in their metric gain more for their work, so the steps wait for this share.
 STEPS_SHARE_IF_BLOCK = 0.7
+# This many times, steps that crawl are given up, since more passes will give them a better start.
+IMPATIENT_TRIES = 3
 # Pivots are given up at this many times the work expected, and from then on that much is expected.
 OVERRUN = 4.0
 # They also fail, though soon, if the samples are too few to bound the objective.
@@ -34,6 +36,7 @@ class Schedule:
         self._unpolished, self._doubt, self._cost = 0.0, 1.0, 0.0
         self._all_passes = self._earlier_passes = 0.0
         self._was_settled = self._spares_pivots = False
+        self._tries = 0
         #: Whether the last round ended at the optimal vertex of its working set.
         self.is_at_vertex = False
         #: Whether this round goes on pivoting from there, on a larger set. Passes would blur it.
@@ -76,7 +79,13 @@ class Schedule:
         if self._unpolished < (share if is_settled else 1) * steps:
             return Polish.NONE
         self._unpolished, self._spares_pivots = 0.0, False
+        self._tries += 1
         return Polish.STEPS
+
+    @property
+    def is_patient(self) -> bool:
+        """Whether the interior-point steps that are due must go on even if they crawl."""
+        return self._tries > IMPATIENT_TRIES
 
     @property
     def most_pivot_work(self) -> float:

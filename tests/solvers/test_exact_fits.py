@@ -48,8 +48,8 @@ def test_the_support_makes_up_for_the_coefficients_that_are_set_to_zero(monkeypa
     X = random.normal(size=(60, 240)).cumsum(axis=1)
     y = X[:, :3].sum(axis=1) + random.normal(size=60)
 
-    def record(sub, loss, x, u, gap, threshold):
-        result = solve(sub, loss, x, u, gap, threshold)
+    def record(sub, loss, x, u, gap, threshold, is_patient):
+        result = solve(sub, loss, x, u, gap, threshold, is_patient)
         costs.append(sub.value(loss, result.x) - 2 * threshold)
         return result
 

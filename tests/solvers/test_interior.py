@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from numpy.testing import assert_allclose
 from reference import assert_optimal, minima, values
 from sklearn.svm import SVC
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
 from sklearn_coder.problem.linear import Factor
-from sklearn_coder.solvers import interior_step, normal_equations, schedule, simplex
+from sklearn_coder.solvers import interior, interior_step, normal_equations, schedule, simplex
 
 MODELS = [
     L1SVMCODER(tol=1e-8),
@@ -120,3 +121,22 @@ def test_unpenalised_features_still_grow_where_the_fit_needs_their_difference(fa
     # The two columns span what they did, so the minimum stays.
     X[:, 0] = X[:, 1] + 1e-4 * X[:, 0]
     assert_allclose(values(model.fit(X, y), X, y), expected, rtol=1e-6)
+
+
+def test_steps_that_crawl_are_given_up_only_a_few_times(monkeypatch, factored):
+    monkeypatch.setattr(interior, "TRIAL_STEPS", 1)
+    monkeypatch.setattr(interior, "CRAWLING", -1)
+    tries, model = calls_of(monkeypatch, interior, "solve"), L1SVMCODER(tol=1e-10)
+    X, y = tall(model)
+    assert_optimal(model.fit(X, y), X, y)
+    assert [is_patient for *_, is_patient in tries[:4]] == [False, False, False, True]
+
+
+def test_steps_that_run_out_early_are_not_taken_again_by_qr(monkeypatch, factored):
+    monkeypatch.setattr(interior, "MOST_STEPS", 2)
+    monkeypatch.setattr(interior, "UNMET", 0)
+    monkeypatch.setattr(interior, "LATE", 0)
+    steppers, model = calls_of(monkeypatch, interior, "Stepper"), L1SVMCODER()
+    model.fit(*tall(model))
+    assert steppers
+    assert not any(by_qr for *_, by_qr in steppers)
