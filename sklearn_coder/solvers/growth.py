@@ -26,14 +26,16 @@ TALL, ROUGH, DETOUR = 50, 0.015, 4.0
 
 def best_factor(sub: Subproblem, loss: PiecewiseLinear, x: Floats, margins: Floats) -> float:
     """About how many times as large `x` is best. It has these `margins`."""
+    # Folded samples would make the objective fall for longer than it does.
+    if sub.linear.any():
+        return 1.0
 
     def value(factor: float) -> float:
         return loss.value(factor * margins) + sub.penalty(factor * x)
 
     factor = 1.0
     least = first = value(1.0)
-    # Folded samples would make the objective fall for longer than it does.
-    while not sub.linear.any() and factor < MOST_GROWTH:
+    while factor < MOST_GROWTH:
         if not (reached := value(STRIDE * factor)) < least:
             break
         factor, least = STRIDE * factor, reached

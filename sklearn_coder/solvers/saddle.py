@@ -69,6 +69,8 @@ class SaddleMethod(Method):
     problem: MarginProblem[SaddleLoss]
     has_dual = True
     subproblem_type = Subproblem
+    #: Whether the passes' dual is so noisy that the bound lags under a ridge term too.
+    has_noisy_dual = False
 
     def __init__(
         self, problem: MarginProblem[SaddleLoss], options: Options, steps: dict[str, float]
@@ -163,7 +165,6 @@ class SaddleMethod(Method):
         softness = self.loss.softness if isinstance(self.loss, SquaredHinge) else None
         lipschitz = LIPSCHITZ_DECAY * self.lipschitz
         metric = self.metric(sub)
-        self.x[-1] += metric.shift @ self.x
         coder = self._coder(sub, self.loss.targets, self.x, self.u, lipschitz, softness)
         coder.restarts.horizon = BALANCE_HORIZON * self._passes
         self._schedule.has_block = metric.block is not None
@@ -202,8 +203,9 @@ class SaddleMethod(Method):
         lipschitz: float,
         softness: Floats | None = None,
     ) -> SaddleCoder:
-        """The intercept in `x` is that of the columns less the metric's `shift`."""
+        """Changes the intercept in `x` to that of the columns less the metric's `shift`."""
         primal_steps, dual_steps, means, _, block, shift, _ = self.metric(sub)
+        x[-1] += shift @ x
         pulls = sub.rmatvec(u) + sub.linear
         return SaddleCoder(
             *(sub.matrix.lines, sub.offsets + shift, targets, self.loss.lower, self.loss.upper),
@@ -215,8 +217,8 @@ class SaddleMethod(Method):
     @property
     def _can_witness(self) -> bool:
         assert self.subproblem is not None
-        is_linear = not (self.subproblem.l2.any() or self.subproblem.matrix.is_remote)
-        return is_linear and self.features.complete
+        bound_lags = self.has_noisy_dual or not self.subproblem.l2.any()
+        return bound_lags and self.features.complete and not self.subproblem.matrix.is_remote
 
     def _unpolished(self, status: Status, point: Point) -> Point:
         """The passes' point, stretched if that lowers its objective.
@@ -280,6 +282,7 @@ class SaddleMethod(Method):
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
         pivots = self._growth.pivots * self._pivots_cost(self.subproblem, gap)
         error = status.gap
+        # Under a ridge term an overgrown model has no misfit, however large its gap.
         if self._can_witness and not self.subproblem.l2.any():
             error = min(error, GAP_PER_MISFIT * max(samples.misfit, status.threshold))
         excess = error / status.threshold if status.threshold else np.inf

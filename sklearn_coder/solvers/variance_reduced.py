@@ -201,6 +201,7 @@ class SaddleVarianceReduced(SaddleMethod):
     """
 
     loss: PiecewiseLinear
+    has_noisy_dual = True
     _searches = 0
 
     def __init__(
@@ -238,12 +239,6 @@ class SaddleVarianceReduced(SaddleMethod):
             ((self.u - u_start) ** 2 / widths).sum(),
         )
 
-    @property
-    def _can_witness(self) -> bool:
-        """The dual of an epoch is noisy, so here the bound lags under a ridge term too."""
-        assert self.subproblem is not None
-        return self.features.complete and not self.subproblem.matrix.is_remote
-
     def _witness_search(self, sub: Subproblem, u: Floats) -> Projection | SaddleCoder:
         """Passes of two-block CODER on a copy of the point, of which only the dual is kept.
 
@@ -252,6 +247,4 @@ class SaddleVarianceReduced(SaddleMethod):
         self._searches += 1
         if not sub.l2.any() and self._searches % 2:
             return super()._witness_search(sub, u)
-        x = self.x.copy()
-        x[-1] += self.metric(sub).shift @ x
-        return self._coder(sub, self.loss.targets, x, u, self.lipschitz)
+        return self._coder(sub, self.loss.targets, self.x.copy(), u, self.lipschitz)
