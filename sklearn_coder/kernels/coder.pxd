@@ -15,8 +15,8 @@ cdef class Coder:
     cdef double[:, ::1] table
     # The dual average, unless it restarts at every pass.
     cdef double[::1] average
-    # The products within each four of `order`, if the lines go `in_fours`, and `active` when they
-    # were taken. Unless it is shuffled, an order that has not changed its length is the same.
+    # The entries of Q within each four of `order`, if the lines go `in_fours`, and `active` when
+    # they were taken. Unless it is shuffled, an order that has kept its length is the same.
     cdef double[::1] crossed
     cdef Py_ssize_t crossed_for
     cdef double last_step, step_sum, last_distance, whole_violation, work_since_whole, whole_work

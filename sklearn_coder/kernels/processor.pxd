@@ -11,11 +11,15 @@ cdef extern from *:
     #undef CYTHON_INLINE
     #define CYTHON_INLINE inline __attribute__((always_inline))
     #define prefetch(address) __builtin_prefetch(address)
+    #define seldom(condition) __builtin_expect(condition, 0)
     #else
     #define prefetch(address) ((void)0)
+    #define seldom(condition) (condition)
     #endif
     """
     void prefetch(const void* address) noexcept nogil
+    # The condition itself. The code that it guards is put out of the way.
+    bint seldom(bint condition) noexcept nogil
 
 # A function that returns `hot_void` is compiled twice where the loader can choose between the two:
 # for any x86-64 processor, and for one with 256-bit vectors and fused multiply-adds.

@@ -14,7 +14,9 @@ from sklearn_coder.kernels.fours cimport (
 from sklearn_coder.kernels.lines cimport (
     axpy, clip, dots, entry, fetch, pair_dots, shrink, sparse_pair_dots,
 )
-from sklearn_coder.kernels.processor cimport PAIR_OF_ZEROS, Pair, pair_part, pair_plus, prefetch
+from sklearn_coder.kernels.processor cimport (
+    PAIR_OF_ZEROS, Pair, pair_part, pair_plus, prefetch, seldom,
+)
 from sklearn_coder.kernels.quadratic cimport (
     GramQuadratic, Quadratic, ResidualQuadratic, in_box, move, subgradients,
 )
@@ -57,18 +59,23 @@ cdef struct Block:
 
 cdef inline double stepped(
     Pass* now, Block* block, Quadratic model, Py_ssize_t i, Py_ssize_t j, double live,
-    double frozen, bint boxed,
+    double frozen, double factor, double late, bint boxed,
 ) noexcept nogil:
-    """The new value of coordinate j, from its gradient now and at the start of the pass."""
+    """The new value of coordinate j, from its gradient now and at the start of the pass.
+
+    The first is `live + factor * late`. Only `late` has to wait for the coordinate before, so the
+    less is done with it, the sooner the next can go on.
+    """
     cdef double* row = now.table + COLUMNS * j
     cdef double old = now.x[j], inverse = row[INVERSE], l1 = row[L1], l2 = row[L2]
     cdef double curvature = row[CURVATURE], last_change = row[MOVE]
     cdef double lag = frozen - (row[PARTIAL] + now.own * curvature * last_change)
-    cdef double new = (now.average[j] if now.average else old) - now.extrapolation * inverse * lag
-    # Last, since it has to wait for the coordinate before.
-    new -= now.step * inverse * live
-    if now.average:
-        now.average[j] = new
+    cdef double rate = now.step * inverse
+    cdef double new = old - now.extrapolation * inverse * lag - rate * live
+    new -= rate * factor * late
+    live += factor * late
+    if seldom(now.average != NULL):
+        now.average[j] = new = new + (now.average[j] - old)
     new = shrink(new, now.step_sum * inverse, l1, l2)
     if boxed:
         block.lower[i], block.upper[i] = model.lower[j], model.upper[j]
@@ -87,7 +94,7 @@ cdef inline void step_on_gram(
     cdef double new, change
     for i in range(block.size):
         j = now.order[i]
-        new = stepped(&now, block, model, i, j, model.gradient[j], model.frozen[j], boxed)
+        new = stepped(&now, block, model, i, j, model.gradient[j], model.frozen[j], 0, 0, boxed)
         change = new - block.old[i]
         if change * change * (block.curvature[i] + block.l2[i]) < negligible**2 and new != 0:
             change = 0
@@ -97,15 +104,15 @@ cdef inline void step_on_gram(
 
 cdef inline double take_step(
     Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t i, double live, double frozen,
-    bint boxed,
+    double factor, double late, bint boxed,
 ) noexcept nogil:
     """Move a coordinate, given its line's products. Adding the move to the residual is left."""
     cdef Py_ssize_t j = now.order[i]
     cdef double* row = now.table + COLUMNS * j
-    cdef double origin = row[ORIGIN], offset = row[OFFSET], old = now.x[j]
-    frozen += origin + offset * now.frozen_offset
-    live = (live + origin) + offset * now.offset
-    cdef double new = stepped(now, block, model, i, j, live, frozen, boxed), change = new - old
+    cdef double old = now.x[j]
+    live, frozen = live + row[ORIGIN], frozen + (row[ORIGIN] + row[OFFSET] * now.frozen_offset)
+    cdef double new = stepped(now, block, model, i, j, live, frozen, factor, late, boxed)
+    cdef double change = new - old
     now.x[j], row[MOVE], block.change[i] = new, change, change
     return change
 
@@ -159,7 +166,7 @@ cdef inline void step_on_lines(
 ) noexcept nogil:
     cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0, full = model.full
     cdef double[2] products
-    cdef double live, frozen, change, value, coupling = model.coupling
+    cdef double live, frozen, change, value, offset, coupling = model.coupling
     now.offset = model.offset
     for i in range(block.size):
         if looks_ahead:
@@ -167,6 +174,16 @@ cdef inline void step_on_lines(
         j = now.order[i]
         line = model.members[j]
         start, stop = model.lines.starts[line], model.lines.starts[line + 1]
+        offset = now.table[COLUMNS * j + OFFSET]
+        if usual and stop - start == 1:
+            # Most words of a text are in one document, and the loops would cost more than the step.
+            index, value = entry(model.lines, start, start, usual)
+            live, frozen = value * model.residual[2 * index], value * model.residual[2 * index + 1]
+            change = take_step(&now, block, model, i, live, frozen, offset, now.offset, boxed)
+            now.offset += coupling * offset * change
+            model.residual[2 * index] += change * value
+            swept, moved = swept + 1, moved + (change != 0)
+            continue
         if has_full and stop - start == full:
             full_pair_dots(&model.lines.values64[start], full, &model.residual[0], products)
             live, frozen = products[0], products[1]
@@ -178,10 +195,11 @@ cdef inline void step_on_lines(
             live, frozen = dots(model.lines, line, model.residual, model.frozen)
         else:
             live, frozen = pair_dots(model.lines, line, model.residual)
-        change, swept = take_step(&now, block, model, i, live, frozen, boxed), swept + stop - start
+        change = take_step(&now, block, model, i, live, frozen, offset, now.offset, boxed)
+        swept += stop - start
         if change == 0:
             continue
-        now.offset += coupling * now.table[COLUMNS * j + OFFSET] * change
+        now.offset += coupling * offset * change
         moved += stop - start
         if has_full and stop - start == full:
             full_pair_axpy(&model.lines.values64[start], full, change, &model.residual[0])
@@ -194,14 +212,13 @@ cdef inline void step_on_lines(
     model.offset, block.swept, block.moved = now.offset, swept, moved
 
 
-cdef inline double step_of_four(
-    Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t i, double live, double frozen,
-    bint boxed,
-) noexcept nogil:
-    cdef double factor = model.coupling * now.table[COLUMNS * now.order[i] + OFFSET]
-    cdef double change = take_step(now, block, model, i, live, frozen, boxed)
-    now.offset += factor * change
-    return change
+cdef inline void couple(const double* offsets, double coupling, double* crossed) noexcept nogil:
+    """Turn the products that `cross` found for four lines into their entries of Q."""
+    cdef Py_ssize_t k, m
+    for k in range(1, 4):
+        for m in range(k):
+            crossed[0] += coupling * offsets[m] * offsets[k]
+            crossed += 1
 
 
 cdef inline void step_in_fours(
@@ -210,12 +227,13 @@ cdef inline void step_in_fours(
 ) noexcept nogil:
     """`step_on_lines` for a multiple of four dense lines, whose entries are `values`.
 
-    A line learns of the moves just before its own through its products with their lines, so the
-    residual is read and written once for all four. Those products go to `crossed`, eight places
-    for four lines, unless it `is_crossed` already.
+    A line learns of the moves just before its own through Q, so the residual is read and written
+    once for all four. Those entries of Q go to `crossed`, eight places for four lines, unless it
+    `is_crossed` already.
     """
     cdef Py_ssize_t i, k, width = model.lines.width
-    cdef double[4] live, frozen, moves
+    cdef double coupling = model.coupling
+    cdef double[4] live, frozen, moves, offsets
     cdef const floating* lines[4]
     cdef const floating* coming[4]
     cdef Ends ends
@@ -225,21 +243,35 @@ cdef inline void step_in_fours(
         coming[k] = values + model.members[now.order[k]] * width
     for i in range(0, block.size, 4):
         for k in range(4):
-            lines[k] = coming[k]
+            lines[k], offsets[k] = coming[k], now.table[COLUMNS * now.order[i + k] + OFFSET]
         if i + 8 <= now.left:
             for k in range(4):
                 coming[k] = values + model.members[now.order[i + 4 + k]] * width
         if not is_crossed:
             cross(&lines[0], &ends, crossed)
+            couple(offsets, coupling, crossed)
         read_four(&lines[0], &ends, &model.residual[0], &model.frozen[0], live, frozen)
-        moves[0] = step_of_four(&now, block, model, i, live[0], frozen[0], boxed)
+        moves[0] = take_step(
+            &now, block, model, i, offsets[0] * now.offset, frozen[0], 1, live[0], boxed
+        )
+        for k in range(1, 4):
+            live[k] += offsets[k] * now.offset
         fetch_four(&coming[0], width)
-        live[1] += crossed[0] * moves[0]
-        moves[1] = step_of_four(&now, block, model, i + 1, live[1], frozen[1], boxed)
-        live[2] = live[2] + crossed[1] * moves[0] + crossed[2] * moves[1]
-        moves[2] = step_of_four(&now, block, model, i + 2, live[2], frozen[2], boxed)
-        live[3] = live[3] + crossed[3] * moves[0] + crossed[4] * moves[1] + crossed[5] * moves[2]
-        moves[3] = step_of_four(&now, block, model, i + 3, live[3], frozen[3], boxed)
+        moves[1] = take_step(
+            &now, block, model, i + 1, live[1], frozen[1], crossed[0], moves[0], boxed
+        )
+        live[2] += crossed[1] * moves[0]
+        moves[2] = take_step(
+            &now, block, model, i + 2, live[2], frozen[2], crossed[2], moves[1], boxed
+        )
+        live[3] = live[3] + crossed[3] * moves[0] + crossed[4] * moves[1]
+        moves[3] = take_step(
+            &now, block, model, i + 3, live[3], frozen[3], crossed[5], moves[2], boxed
+        )
+        now.offset += coupling * (
+            offsets[0] * moves[0] + offsets[1] * moves[1] + offsets[2] * moves[2]
+            + offsets[3] * moves[3]
+        )
         if moves[0] != 0 or moves[1] != 0 or moves[2] != 0 or moves[3] != 0:
             add_four(&lines[0], &ends, moves, &model.residual[0])
         crossed += 8
