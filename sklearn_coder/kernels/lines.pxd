@@ -16,7 +16,7 @@ cdef enum:
     # Shorter dense lines are done before a BLAS call would have started.
     SHORTEST_BLAS_LINE = 64
     # A sweep asks for its entry of a long vector this many entries before it needs it.
-    AHEAD = 64
+    AHEAD = 256
     # The processor foresees a line after so many entries. More would only crowd the cache.
     MOST_FETCHED = 256
 

@@ -16,12 +16,14 @@ from sklearn_coder.kernels.processor cimport (
 
 # BLAS and the gathered blocks count in 32-bit integers.
 LONGEST_SIDE = 2**31 - 2
-# More entries than this, in a matrix or a vector, do not stay in a core's own cache.
+# More entries than this do not stay in a core's own cache.
 CACHED_ENTRIES = 2**16
 # More than this do not stay in the shared cache either.
 STREAMED_ENTRIES = 2**21
-# Memory answers in about the time that a sweep takes over this many entries.
-LEAD_ENTRIES = 256
+# The shared cache and memory answer in about the time that a sweep takes over this many entries.
+LEAD_ENTRIES, STREAMED_LEAD_ENTRIES = 256, 1024
+# In a shorter vector, asking for an entry ahead costs more than waiting for it.
+LONG_VECTOR = 2**18
 
 
 cdef object aligned_zeros(Py_ssize_t size):
@@ -136,9 +138,10 @@ cdef class Lines:
             self._attach_sparse(len(values), indices, np.array(starts, dtype=np.int64))
         self.nnz = self.starts[self.count]
         if not self.dense and self.nnz > CACHED_ENTRIES:
-            self.lead = min(2 + LEAD_ENTRIES * self.count // self.nnz, 32)
             self.streamed = self.nnz > STREAMED_ENTRIES
-            self.scattered = self.streamed and self.usual and self.width > CACHED_ENTRIES
+            entries = STREAMED_LEAD_ENTRIES if self.streamed else LEAD_ENTRIES
+            self.lead = min(2 + entries * self.count // self.nnz, 32)
+            self.scattered = self.streamed and self.usual and self.width > LONG_VECTOR
 
     def _attach_sparse(self, n_values, indices, starts):
         cdef bint inside

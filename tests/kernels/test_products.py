@@ -24,6 +24,7 @@ def _prefetching(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(lines_module, "CACHED_ENTRIES", 0)
         monkeypatch.setattr(lines_module, "STREAMED_ENTRIES", 0)
+        monkeypatch.setattr(lines_module, "LONG_VECTOR", 0)
 
 
 def assert_close(actual, expected):
