@@ -115,7 +115,7 @@ class SaddleMethod(Method):
             self.features.choose(self.problem, certificate, fresh, room, near)
             self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
-        elif self.samples.was_thrown:
+        elif self.samples.setback.was_thrown:
             self._start_balance *= BALANCE_DRIFT
         self.balance = self._start_balance
 

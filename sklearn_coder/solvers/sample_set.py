@@ -10,6 +10,7 @@ from sklearn_coder.problem.losses import SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.setback import Setback, first_to_cross
 from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 
 # A dual variable this near a bound, as a share of its range, counts as on it.
@@ -24,13 +25,12 @@ FEW_FEATURES, SPARE_PER_FURTHER = 300, 0.5
 HOLDS_BACK, ROOM_FOR_BOUND = 0.1, 0.25
 # Also keep a sample whose distance from the margin is under this share of its last move.
 MOVING = 0.5
-# A round misled if it left the folded samples with this many times the misfit it started from.
-MISLED = 3.0
-# A round is taken back if it raised the objective by this factor, and changed the typical margin by
-# this one: long primal steps have swung the model's size past the right one.
-THROWN, SWING = 2.0, 1.5
-# After this many in a row the steps are not to blame, and no more are taken back.
-MOST_RETRIES = 3
+# After a round that misled, this many times the set's samples may join it. Such a round can end so
+# far out that nearly all are on the wrong side, and passes over all make slow progress.
+ROOM_IF_MISLED = 4
+# A set that is this many times as large as its doubts need may shrink without progress: after this
+# many rounds, and after twice as many each time, so that it cannot cycle.
+BLOATED, FIRST_PATIENCE = 6, 2
 # The rows' leverages are worked out again when the features have grown by this factor.
 REWEIGH_GROWTH = 1.2
 # A round that raised the objective by more than this factor has overshot.
@@ -54,14 +54,6 @@ def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
     return held & (is_few and folded @ margins > 0)
 
 
-def _is_thrown(start: Certificate, end: Certificate) -> bool:
-    """Outliers or a large C also let a few samples raise the objective, but without a swing."""
-    if not (end.objective > THROWN * start.objective and start.point.coef.any()):
-        return False
-    less, more = sorted(float(np.median(np.abs(point.margins))) for point in (start, end))
-    return more > SWING * less
-
-
 class SampleSet:
     """The doubtful samples. Every other sample's dual is held at the bound its margin implies.
 
@@ -75,9 +67,6 @@ class SampleSet:
     #: Whether the first point is on its way to this problem's optimum. A warm start solved another
     #: problem, whose margins are a poor guide, so its first round takes all samples.
     trusts_start = False
-    #: Whether the last round ended so much worse than it began that it must be run again.
-    was_thrown = False
-    _retries = 0
 
     def __init__(self, problem: MarginProblem[SaddleLoss], working_sets: bool) -> None:
         self.design, self.loss, self.working_sets = problem.design, problem.loss, working_sets
@@ -91,12 +80,12 @@ class SampleSet:
         self.misfit = self.missed = np.inf
         #: Whether the set was last chosen afresh, rather than grown.
         self.fresh = False
-        self._shrunk_at = np.inf
+        self._shrunk_at, self._waited, self._patience = np.inf, 0, FIRST_PATIENCE
+        self.setback = Setback()
 
     def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
         loss, certificate, is_first = self.loss, status.certificate, not len(self.rows)
-        self.was_thrown = False
         dual, margins, used = certificate.point.dual, certificate.margins, loss.weights > 0
         if dual is None or not self.working_sets or (is_first and not self.trusts_start):
             self.start, self.missed = certificate, 0.0
@@ -115,25 +104,23 @@ class SampleSet:
         misfit = float(misfits.sum())
         misfits[self.rows] = 0
         self.missed = float(misfits.sum())
-        if self._retries < MOST_RETRIES and may_shrink and not is_first:
-            self.was_thrown = _is_thrown(self.start, certificate)
-            self._retries = self._retries + 1 if self.was_thrown else 0
-        if not is_first and self.missed > MISLED * max(self.misfit, 0.1 * status.gap):
-            doubtful[self.rows] = True
-            distance = np.abs(loss.targets - self.start.margins)
-            self._choose(doubtful | self._nearest(distance, doubtful, columns), self.dual)
-            return False
-        if self.was_thrown:
-            return False
+        if not is_first:
+            expected = max(self.misfit, 0.1 * status.gap)
+            self.setback.judge(self.start, certificate, self.missed, expected, may_shrink)
+            if self.setback.was_misled:
+                self._grow(doubtful, residual, columns)
+            if self.setback.was_misled or self.setback.was_thrown:
+                return False
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
         # The same goes for a point that is worse than the last.
         is_calm = is_first or certificate.objective <= CALM * self.start.objective
         may_shrink &= features.complete and is_calm
-        self.fresh = may_shrink and SHRINK_AFTER * progress < self._shrunk_at
+        self._waited += 1
+        self.fresh = may_shrink and self._is_due_to_shrink(progress, doubtful, len(columns))
         if self.fresh:
-            self._shrunk_at = progress
+            self._shrunk_at, self._waited = min(progress, self._shrunk_at), 0
         if self.fresh or len(self.rows) < np.count_nonzero(used):
             distance = np.abs(residual)
             doubtful |= self._nearest(distance, doubtful, columns)
@@ -147,6 +134,25 @@ class SampleSet:
             doubtful |= _unbounding(np.where(doubtful, 0.0, side), margins, doubtful)
         self.start, self.misfit = certificate, misfit
         self._choose(doubtful, np.where(doubtful, dual, side))
+        return True
+
+    def _grow(self, doubtful: Mask, residual: Floats, columns: Indices) -> None:
+        """Add samples for another try, after a round that ended with these doubts and residuals."""
+        before, room = self.loss.targets - self.start.margins, ROOM_IF_MISLED * len(self.rows)
+        chosen = np.zeros_like(doubtful)
+        chosen[self.rows] = True
+        chosen[first_to_cross(np.flatnonzero(doubtful & ~chosen), room, before, residual)] = True
+        self._choose(chosen | self._nearest(np.abs(before), chosen, columns), self.dual)
+
+    def _is_due_to_shrink(self, progress: float, doubtful: Mask, width: int) -> bool:
+        if SHRINK_AFTER * progress < self._shrunk_at:
+            return True
+        if self._waited <= self._patience:
+            return False
+        needed = max(int(np.count_nonzero(doubtful)), SPARE_PER_FEATURE * width, FEWEST_SPARE)
+        if len(self.rows) <= BLOATED * needed:
+            return False
+        self._patience *= 2
         return True
 
     def _holding_back(self, status: Status) -> Indices:

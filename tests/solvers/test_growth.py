@@ -11,7 +11,7 @@ from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
-from sklearn_coder.solvers import growth, interior, sample_set
+from sklearn_coder.solvers import growth, interior
 from sklearn_coder.solvers.subproblem import Subproblem
 
 MODELS = [L1SVMCODER(C=100), L1SVMCODER(C=100, intercept_scaling=1.0)]
@@ -107,17 +107,6 @@ def test_a_quantile_model_does_not_grow(factors):
     X, y = separable()
     QuantileCODER(alpha=1e-4).fit(X, y)
     assert not factors
-
-
-def test_passes_do_not_swing_about_the_size_of_a_rare_class_model(monkeypatch):
-    random = np.random.default_rng(11)
-    X = np.exp(3 * random.normal(size=(4000, 5)))
-    scores = X @ random.normal(size=5)
-    y = scores > np.quantile(scores, 0.99)
-    model = L1SVMCODER(C=0.1, polish=False).fit(X, y)
-    assert_optimal(model, X, y)
-    monkeypatch.setattr(sample_set, "THROWN", np.inf)
-    assert model.n_passes_ < variant(model).fit(X, y).n_passes_ / 3
 
 
 def test_a_hard_margin_survives_the_rounding_of_its_model_to_float32():

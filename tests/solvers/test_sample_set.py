@@ -15,10 +15,14 @@ from sklearn_coder.solvers.sample_set import SampleSet
 from sklearn_coder.solvers.working_set import FeatureSet
 
 
-def chosen_rows(X, y, point, l1):
+def hinge_problem(X, y, l1):
     ones = np.ones(len(y))
     design, loss = DataDesign(LocalMatrix.wrap(X), ones, False), PiecewiseLinear.hinge(y, ones)
-    problem = MarginProblem(design, loss, Penalty(l1, np.zeros(len(l1))))
+    return MarginProblem(design, loss, Penalty(l1, np.zeros(len(l1))))
+
+
+def chosen_rows(X, y, point, l1):
+    problem = hinge_problem(X, y, l1)
     certificate, samples = problem.certify(point), SampleSet(problem, True)
     samples.rows, samples.start = np.arange(400), certificate
     status = Status(certificate, 1e4, 1e-4 * certificate.objective, False)
@@ -57,3 +61,43 @@ def test_samples_inside_the_margin_are_not_folded_if_they_would_pay_for_a_larger
     X, y = np.r_[np.linspace(nearest, 0.2, 50), np.linspace(0.9, 3, 1950)][:, None], np.ones(2000)
     rows = chosen_rows(X, y, Point(np.ones(1), 0.0, y * (X[:, 0] < 1)), np.ones(1))
     assert np.isin(np.arange(50), rows).tolist() == [are_taken] * 50
+
+
+def rounds_at(*coefs, l1=1.0):
+    """The set after rounds that end at each coefficient, and whether the last one stands.
+
+    The samples are ever further outside the margin at a coefficient of 1.
+    """
+    n = 5000
+    problem = hinge_problem(np.linspace(1.001, 10, n)[:, None], np.ones(n), np.array([l1]))
+    samples = SampleSet(problem, True)
+    samples.trusts_start = True
+    for coef in coefs:
+        certificate = problem.certify(Point(np.array([coef]), 0.0, np.zeros(n)))
+        stands = samples.update(Status(certificate, 1.0, 1e-4, False), FeatureSet(True), True)
+    return samples, stands
+
+
+def test_a_round_that_misled_adds_only_the_samples_that_it_crossed_first():
+    size = len(rounds_at(1.0)[0].rows)
+    # At 0.05 every sample is inside the margin, but the penalty has fallen by more.
+    samples, stands = rounds_at(1.0, 0.05, l1=1e4)
+    assert not stands
+    assert 5 * size <= len(samples.rows) < 10 * size
+    assert samples.rows.tolist() == list(range(len(samples.rows)))
+
+
+def test_a_round_that_was_bad_for_its_own_set_is_run_again_on_that_set():
+    samples, stands = rounds_at(1.0, 0.05)
+    assert not stands
+    assert samples.setback.was_thrown
+    assert samples.rows.tolist() == rounds_at(1.0)[0].rows.tolist()
+
+
+def test_a_bloated_set_shrinks_without_progress_but_ever_more_rarely():
+    samples, shrunk = rounds_at(1.0)[0], []
+    for turn in range(1, 40):
+        samples.take_all(samples.dual)
+        samples.update(Status(samples.start, 1.0, 1e-4, False), FeatureSet(True), True)
+        shrunk += [turn] * (len(samples.rows) < 500)
+    assert np.diff([0, *shrunk]).tolist() == [3, 5, 9, 17]
