@@ -15,14 +15,15 @@ cdef enum:
     NARROW = 16
     # A sweep over dense lines asks for its entries this many beyond the four lines that it is on.
     LEAD = 1024
-    # A sweep takes dense lines in runs of about this many entries, and at most this many lines.
+    # A sweep takes lines in runs of about this many entries, and at most this many lines.
     RUN_ENTRIES = 4096
     LONGEST_RUN = 64
 
 
 cdef inline Py_ssize_t run_length(Lines lines) noexcept nogil:
     """A multiple of four."""
-    return min(<Py_ssize_t>LONGEST_RUN, 4 + (RUN_ENTRIES // (lines.width + 1) & ~3))
+    cdef Py_ssize_t mean = lines.nnz // max(lines.count, 1)
+    return min(<Py_ssize_t>LONGEST_RUN, 4 + (RUN_ENTRIES // (mean + 1) & ~3))
 
 
 cdef inline void fetch_ahead(const floating* four, Py_ssize_t width, Py_ssize_t k) noexcept nogil:

@@ -13,7 +13,8 @@ from sklearn_coder.kernels.lines cimport (
     Lines, aligned_zeros, entry, fetch_after, index_at, length, require_length, tick, warm,
 )
 from sklearn_coder.kernels.processor cimport (
-    QUAD_OF_ZEROS, Quad, hot_void, prefetch, quad_add, quad_axpy, quad_deposit, quad_join, quad_sum,
+    QUAD_OF_ZEROS, Quad, hot_void, pair_deposit, prefetch, quad_add, quad_axpy, quad_deposit,
+    quad_join, quad_sum,
 )
 
 
@@ -142,8 +143,7 @@ cdef inline void add_moments(
             warm(lines, k, &pairs[0], 2)
         value = first_power(value, absolute)
         term = weight * value
-        pairs[2 * index] += term
-        pairs[2 * index + 1] += term * value
+        pair_deposit(&pairs[2 * index], term, term * value)
 
 
 def line_moments(Lines lines not None, const double[::1] weights not None, bint absolute):
@@ -214,10 +214,8 @@ cdef inline void add_to_survey(
         index, value = entry(lines, k, start, usual)
         if scattered:
             warm(lines, k, &table[0], 4)
-        table[4 * index] += weight * value
-        table[4 * index + 1] += weight * value * value
-        table[4 * index + 2] += factor * value
-        table[4 * index + 3] += 1
+        pair_deposit(&table[4 * index], weight * value, weight * value * value)
+        pair_deposit(&table[4 * index + 2], factor * value, 1)
 
 
 def survey(

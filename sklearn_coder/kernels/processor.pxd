@@ -45,6 +45,7 @@ cdef extern from *:
     typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
     #define pair_plus(sums, factor, at) ((sums) + (factor) * *(const Pair*)(at))
     #define pair_part(sums, part) ((sums)[part])
+    #define pair_deposit(at, first, second) (*(Pair*)(at) += (Pair){first, second})
     #else
     typedef struct { double parts[2]; } Pair;
     static Pair pair_plus(Pair sums, double factor, const double* at) {
@@ -53,6 +54,7 @@ cdef extern from *:
         return sums;
     }
     #define pair_part(sums, part) ((sums).parts[part])
+    #define pair_deposit(at, first, second) ((at)[0] += (first), (at)[1] += (second))
     #endif
     static const Pair PAIR_OF_ZEROS = {0, 0};
     """
@@ -61,6 +63,7 @@ cdef extern from *:
     const Pair PAIR_OF_ZEROS
     Pair pair_plus(Pair sums, double factor, const double* at) noexcept nogil
     double pair_part(Pair sums, int part) noexcept nogil
+    void pair_deposit(double* at, double first, double second) noexcept nogil
 
 # The same for four sums, by way of macros that change their first argument.
 cdef extern from *:

@@ -45,25 +45,28 @@ cdef hot_void dense_dots(
     dot_run(lines, first, size, v, out, True)
 
 
-cdef hot_void dense_combine(
+cdef hot_void run_combine(
     Lines lines, const Py_ssize_t* which, Py_ssize_t size, const double* factors, double[::1] v
 ) noexcept nogil:
     axpy_many(lines, which, size, factors, v, True)
 
 
-cdef int dot_dense_lines(Lines lines, const double[::1] v, double[::1] out) except -1 nogil:
+cdef int dot_in_runs(Lines lines, const double[::1] v, double[::1] out) except -1 nogil:
     cdef Py_ssize_t line = 0, size, work = 0, run = run_length(lines)
     while line < lines.count:
         size = min(run, lines.count - line)
-        dense_dots(lines, line, size, v, &out[line])
+        if lines.dense:
+            dense_dots(lines, line, size, v, &out[line])
+        else:
+            # Without fused multiply-adds, whose longer wait would hold up a long line's two sums.
+            dot_run(lines, line, size, v, &out[line], False)
+        tick(&work, lines.starts[line + size] - lines.starts[line])
         line += size
-        tick(&work, size * lines.width)
     return 0
 
 
-cdef int combine_dense_lines(
-    Lines lines, const double[::1] factors, double[::1] out
-) except -1 nogil:
+cdef int combine_in_runs(Lines lines, const double[::1] factors, double[::1] out) except -1 nogil:
+    """The lines with a factor are listed first, since a test of each would be mispredicted."""
     cdef Py_ssize_t line, size = 0, work = 0, run = run_length(lines)
     cdef Py_ssize_t[LONGEST_RUN] which
     cdef double[LONGEST_RUN] kept
@@ -71,8 +74,8 @@ cdef int combine_dense_lines(
         which[size], kept[size] = line, factors[line]
         size += factors[line] != 0
         if size == run or line == lines.count - 1:
-            dense_combine(lines, which, size, kept, out)
-            tick(&work, size * lines.width)
+            run_combine(lines, which, size, kept, out)
+            tick(&work, size * (lines.nnz // lines.count))
             size = 0
     return 0
 
@@ -84,8 +87,8 @@ def dot_lines(Lines lines not None, const double[::1] v not None):
     cdef double[::1] out = result
     cdef Py_ssize_t line, work = 0
     with nogil:
-        if lines.dense:
-            dot_dense_lines(lines, v, out)
+        if not lines.streamed:
+            dot_in_runs(lines, v, out)
         else:
             for line in range(lines.count):
                 fetch_after(lines, line)
@@ -101,12 +104,12 @@ def combine_lines(Lines lines not None, const double[::1] factors not None):
     cdef double[::1] out = result
     cdef Py_ssize_t line, work = 0
     with nogil:
-        if lines.dense:
-            combine_dense_lines(lines, factors, out)
+        if not lines.streamed:
+            combine_in_runs(lines, factors, out)
         else:
             for line in range(lines.count):
                 if factors[line] != 0:
-                    if lines.streamed and factors[min(line + lines.lead, lines.count - 1)] != 0:
+                    if factors[min(line + lines.lead, lines.count - 1)] != 0:
                         fetch_after(lines, line)
                     swept_axpy(lines, line, factors[line], out)
                     tick(&work, length(lines, line))
@@ -171,7 +174,7 @@ def residual_products(
                 squares, total = squares + factors[kept] * residual, total + factors[kept]
                 kept += 1
             if rows.dense:
-                dense_combine(rows, which, kept, factors, out)
+                run_combine(rows, which, kept, factors, out)
             elif kept:
                 swept_axpy(rows, first, factors[0], out)
             tick(&work, 2 * (rows.starts[first + size] - rows.starts[first]))
