@@ -28,6 +28,9 @@ from sklearn_coder.solvers.working_set import NEAR_BOUND, FeatureSet, has_violat
 # A round runs this share of the passes so far, within these limits. Each round restarts the
 # iteration, which needs ever longer runs as it nears the optimum.
 PASS_GROWTH, FEWEST_PASSES, MOST_PASSES = 0.3, 30, 5000
+# With no polish to take over, a round on a small set may have more passes, up to this many entries.
+# A model whose size swings slowly never settles in rounds that are shorter than a swing.
+LONGEST_ROUND = 10**8
 # Passes over a set that was smaller by more than this factor count only in proportion.
 SET_GROWTH = 2
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
@@ -71,6 +74,7 @@ class SaddleMethod(Method):
     subproblem_type = Subproblem
     #: Whether the passes' dual is so noisy that the bound lags under a ridge term too.
     has_noisy_dual = False
+    longest_round = LONGEST_ROUND
 
     def __init__(
         self, problem: MarginProblem[SaddleLoss], options: Options, steps: dict[str, float]
@@ -147,7 +151,8 @@ class SaddleMethod(Method):
         if self.options.polish and not self.problem.design.matrix.is_remote:
             fewest = min(fewest, PIVOT_RUNS * self._pivots_cost(sub, 1.0) / pass_cost)
         so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
-        passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), MOST_PASSES))
+        most = max(MOST_PASSES, 0 if self.options.polish else self.longest_round / pass_cost)
+        passes = int(min(max(FEWEST_PASSES, fewest, PASS_GROWTH * so_far), most))
         balance = self.balance
         self.run(sub, passes)
         self.balance = min(max(self.balance, balance / BALANCE_DRIFT), balance * BALANCE_DRIFT)

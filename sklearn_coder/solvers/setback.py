@@ -12,7 +12,7 @@ MISLED = 3.0
 # It was thrown if it raised the objective by this factor, and changed the typical margin by this
 # one: long primal steps have swung the model's size past the right one.
 THROWN, SWING = 2.0, 1.5
-# After this many in a row the steps are not to blame, and no more count as thrown.
+# After this many in a row the steps are not to blame, and the rest of that row stand.
 MOST_RETRIES = 3
 
 
@@ -36,9 +36,9 @@ class Setback:
     ) -> None:
         """The round started with this `misfit`, and left the folded samples with `missed`."""
         self.was_thrown = False
-        if by_passes and self._retries < MOST_RETRIES:
-            self.was_thrown = _is_thrown(start, end)
-            self._retries = self._retries + 1 if self.was_thrown else 0
+        if by_passes:
+            self._retries = self._retries + 1 if _is_thrown(start, end) else 0
+            self.was_thrown = 0 < self._retries <= MOST_RETRIES
         # A point that is bad even by the set's own objective says nothing about the set.
         is_astray = self.was_thrown and end.objective - missed > THROWN * start.objective
         self.was_misled = missed > MISLED * misfit and not is_astray

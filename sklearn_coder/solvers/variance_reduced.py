@@ -202,6 +202,8 @@ class SaddleVarianceReduced(SaddleMethod):
 
     loss: PiecewiseLinear
     has_noisy_dual = True
+    # An epoch on a small set is mostly time in Python, so more of them would not be cheap.
+    longest_round = 0
     _searches = 0
 
     def __init__(
