@@ -9,7 +9,7 @@ from sklearn_coder.kernels.coder import Coder
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
 
 
-@pytest.mark.parametrize("n", [3, 4, 5, 8, 11, 38])
+@pytest.mark.parametrize("n", [1, 3, 4, 5, 8, 11, 38])
 @pytest.mark.parametrize("d", [3, 4, 79, 150])
 @pytest.mark.parametrize("shuffle", [0, 7])
 @pytest.mark.parametrize("bound", [0.05, np.inf])
