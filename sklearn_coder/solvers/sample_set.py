@@ -118,9 +118,11 @@ class SampleSet:
         is_calm = is_first or certificate.objective <= CALM * self.start.objective
         may_shrink &= features.complete and is_calm
         self._waited += 1
-        self.fresh = may_shrink and self._is_due_to_shrink(progress, doubtful, len(columns))
+        has_progressed = SHRINK_AFTER * progress < self._shrunk_at
+        self.fresh = may_shrink and (has_progressed or self._is_overdue(doubtful, len(columns)))
         if self.fresh:
             self._shrunk_at, self._waited = min(progress, self._shrunk_at), 0
+            self._patience *= 1 if has_progressed else 2
         if self.fresh or len(self.rows) < np.count_nonzero(used):
             distance = np.abs(residual)
             doubtful |= self._nearest(distance, doubtful, columns)
@@ -144,16 +146,12 @@ class SampleSet:
         chosen[first_to_cross(np.flatnonzero(doubtful & ~chosen), room, before, residual)] = True
         self._choose(chosen | self._nearest(np.abs(before), chosen, columns), self.dual)
 
-    def _is_due_to_shrink(self, progress: float, doubtful: Mask, width: int) -> bool:
-        if SHRINK_AFTER * progress < self._shrunk_at:
-            return True
+    def _is_overdue(self, doubtful: Mask, width: int) -> bool:
+        """Whether the set is bloated, and has waited long enough to shrink without progress."""
         if self._waited <= self._patience:
             return False
         needed = max(int(np.count_nonzero(doubtful)), SPARE_PER_FEATURE * width, FEWEST_SPARE)
-        if len(self.rows) <= BLOATED * needed:
-            return False
-        self._patience *= 2
-        return True
+        return len(self.rows) > BLOATED * needed
 
     def _holding_back(self, status: Status) -> Indices:
         """The samples of rare features that the witness left past their bound.

@@ -29,7 +29,7 @@ class Setback:
 
     #: Whether its primal steps were too long, and whether its set lacked samples.
     was_thrown = was_misled = False
-    _retries = 0
+    _thrown_in_a_row = 0
 
     def judge(
         self, start: Certificate, end: Certificate, missed: float, misfit: float, by_passes: bool
@@ -37,8 +37,8 @@ class Setback:
         """The round started with this `misfit`, and left the folded samples with `missed`."""
         self.was_thrown = False
         if by_passes:
-            self._retries = self._retries + 1 if _is_thrown(start, end) else 0
-            self.was_thrown = 0 < self._retries <= MOST_RETRIES
+            self._thrown_in_a_row = self._thrown_in_a_row + 1 if _is_thrown(start, end) else 0
+            self.was_thrown = 0 < self._thrown_in_a_row <= MOST_RETRIES
         # A point that is bad even by the set's own objective says nothing about the set.
         is_astray = self.was_thrown and end.objective - missed > THROWN * start.objective
         self.was_misled = missed > MISLED * misfit and not is_astray
