@@ -17,14 +17,11 @@ from sklearn_coder.problem.design import Design
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.solvers.choose import variant
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.epochs import Sampling
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.saddle import LIPSCHITZ_DECAY, SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
-from sklearn_coder.solvers.variance_reduced import (
-    SaddleVarianceReduced,
-    Sampling,
-    SmoothVarianceReduced,
-)
+from sklearn_coder.solvers.variance_reduced import SaddleVarianceReduced, SmoothVarianceReduced
 
 # A polish over the workers' rows takes about this many round trips. It waits until the passes have
 # taken as many, since they often shrink the working set to where it can be polished on the client.

@@ -24,9 +24,9 @@ from sklearn_coder.estimators.progress import warn
 from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.solvers.epochs import Sampling
 from sklearn_coder.solvers.fits import Fitted, Model, Observer
 from sklearn_coder.solvers.margin_fits import MarginFits
-from sklearn_coder.solvers.variance_reduced import Sampling
 
 LOSSES: dict[str, Any] = {
     "hinge": PiecewiseLinear.hinge,

@@ -13,7 +13,7 @@ from sklearn_coder.estimators.classifier import CoderClassifier
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.inputs import map_scores
 from sklearn_coder.estimators.parameters import Rule, draw_seed, one_of
-from sklearn_coder.solvers.variance_reduced import Sampling
+from sklearn_coder.solvers.epochs import Sampling
 
 
 def _has_probabilities(classifier: VRCODERClassifier) -> bool:
@@ -48,7 +48,7 @@ class VRCODERClassifier(CoderClassifier):
     $class_weight
     batch_size : "auto" or int, default="auto"
         Rows in a mini-batch, at most all of the working set's. "auto" takes about as many
-        non-zeros as half the working set has features.
+        non-zeros as half the working set has features, and up to four times that on sparse X.
     n_blocks : "auto" or int, default="auto"
         Blocks of features in a cycle, each with a mini-batch of its own, and at most one per
         feature. "auto" is 1, since each further block reads whole rows to move a part of w.

@@ -10,6 +10,7 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.driver import Method
+from sklearn_coder.solvers.epochs import Sampling
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.relay import (
@@ -29,11 +30,7 @@ from sklearn_coder.solvers.svm_dual import (
     is_wide,
     stiffness,
 )
-from sklearn_coder.solvers.variance_reduced import (
-    SaddleVarianceReduced,
-    Sampling,
-    SmoothVarianceReduced,
-)
+from sklearn_coder.solvers.variance_reduced import SaddleVarianceReduced, SmoothVarianceReduced
 
 
 @singledispatch

@@ -18,12 +18,12 @@ from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import trend
 from sklearn_coder.solvers.choose import margin_method
 from sklearn_coder.solvers.crowding import CROWDED, crowding
+from sklearn_coder.solvers.epochs import Sampling
 from sklearn_coder.solvers.fits import Fits, Fitted, Frame, Model, Observer
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.sample_set import AT_BOUND
 from sklearn_coder.solvers.svm_dual import DualMethod
-from sklearn_coder.solvers.variance_reduced import Sampling
 
 
 def _carried_dual(memory: dict[str, Any], loss: Loss) -> Floats:

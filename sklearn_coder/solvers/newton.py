@@ -67,7 +67,7 @@ class _Part:
 
 
 @dataclass
-class _Iterate:
+class Iterate:
     """The working set's coefficients and the intercept, with their margins and objective."""
 
     x: Floats
@@ -107,6 +107,8 @@ class NewtonMethod(Method):
         self._objective = status.certificate.objective
         if self._can_afford_all(status.certificate.point):
             self.features.fill(self.problem, status.certificate)
+        self._penalty = self.problem.penalty.only(self.features.columns)
+        self._entries = self.problem.design.entries(self.features.columns)
 
     def _is_bloated(self, start: Certificate) -> bool:
         """Whether a dense set has many idle features, after a round that made clear progress."""
@@ -138,11 +140,7 @@ class NewtonMethod(Method):
             self._weights.forget_blocking()
             return rescued
         problem, columns = self.problem, self.features.columns
-        self._penalty, self._entries = (
-            problem.penalty.only(columns),
-            problem.design.entries(columns),
-        )
-        at = _Iterate(start.coef[columns], start.intercept, margins, status.certificate.objective)
+        at = Iterate(start.coef[columns], start.intercept, margins, status.certificate.objective)
         if start is not status.certificate.point:
             at.value = problem.loss.value(margins) + self._penalty.value(at.x)
         part, self._budget = self._part(columns), np.inf
@@ -153,7 +151,7 @@ class NewtonMethod(Method):
         coef[columns] = at.x
         return Point(coef, at.intercept)
 
-    def _solve_models(self, status: Status, part: _Part, at: _Iterate) -> None:
+    def _solve_models(self, status: Status, part: _Part, at: Iterate) -> None:
         """Move `at` by one model after another, for as long as that pays."""
         is_complete = self.features.complete
         is_exact = isinstance(part.form, ModelGram) and self.options.polish and is_complete
@@ -179,7 +177,7 @@ class NewtonMethod(Method):
         self._is_finishing |= is_exact and is_done
 
     def _step(
-        self, part: _Part, at: _Iterate, dual: Floats, target: Floats, shift: float, least: float
+        self, part: _Part, at: Iterate, dual: Floats, target: Floats, shift: float, least: float
     ) -> float:
         """Move `at` towards a model's solution. Returns the gain that its slope promised."""
         # A model that leaves out samples can be unbounded. The search refuses such a step.
@@ -196,7 +194,7 @@ class NewtonMethod(Method):
         self._rescue.count(self._model_cost, line.halvings)
         return -slope
 
-    def _is_beaten(self, at: _Iterate) -> bool:
+    def _is_beaten(self, at: Iterate) -> bool:
         """Whether another method, or the other form, would do better from here."""
         is_jammed = self.may_give_way and crowding(self.problem.loss, at.x, at.margins) > JAMMED
         return is_jammed or self._residual_work > self._budget
@@ -206,7 +204,7 @@ class NewtonMethod(Method):
         """Whether the working set's own gap is easy to find, and costs far less than a model."""
         return not len(self.problem.unpenalised) and self._entries > FEW_ENTRIES
 
-    def _looks_solved(self, at: _Iterate, dual: Floats, pulls: Floats) -> bool:
+    def _looks_solved(self, at: Iterate, dual: Floats, pulls: Floats) -> bool:
         """Whether the working set's own gap is well within tol."""
         if not self._can_see_gap:
             return False

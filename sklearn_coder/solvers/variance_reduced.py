@@ -2,131 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.kernels.restarts import rebalanced
 from sklearn_coder.kernels.saddle import SaddleCoder
-from sklearn_coder.kernels.variance_reduced import VarianceReducedCoder
 from sklearn_coder.problem.base import Point
-from sklearn_coder.problem.losses import ClassificationLoss, PiecewiseLinear, Smoothed, SmoothLoss
+from sklearn_coder.problem.losses import ClassificationLoss, PiecewiseLinear, Smoothed
 from sklearn_coder.problem.margin import MarginProblem
-from sklearn_coder.solvers.driver import ROUNDING, Status
+from sklearn_coder.solvers.driver import Status
+from sklearn_coder.solvers.epochs import Epochs, Sampler, Sampling
 from sklearn_coder.solvers.forms import prefers_gram
-from sklearn_coder.solvers.newton import NewtonMethod
+from sklearn_coder.solvers.newton import Iterate, NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
 from sklearn_coder.solvers.subproblem import Subproblem
 from sklearn_coder.solvers.witness import Projection
 
-# The inner step is cut after an epoch that raised the objective, and raised after one that did not.
-# Steps past the largest can still lower it, but they overshoot, which unsettles the hinge's dual.
-STEP_CUT, STEP_RISE, LARGEST_STEP = 0.5, 1.1, 1.0
 # Every sample is drawn as if it had at least this share of the mean curvature.
 LEAST_CURVATURE = 0.2
-# A cycle updates every coordinate. An epoch may spend this many times the non-zeros on that.
-DENSE_WORK = 4
 # Without polish, a round runs this share of the epochs so far, within these limits.
 EPOCH_GROWTH, FEWEST_EPOCHS, MOST_EPOCHS = 0.3, 3, 500
-# A polish in residual form costs many epochs. It waits while each gains at most this share of the
-# one before, since they are then converging fast.
-BRISK = 0.35
+# A dear polish costs many epochs. It waits while each gains at most this share of the one before,
+# since they are then converging fast. The error left counts as this many times the next one's gain.
+BRISK, ERROR_PER_GAIN = 0.35, 2
+# Under a ridge term, which lets the gap follow the error, a sparse Gram model is dear too if it
+# costs over this many sweeps of its set. An epoch's time in Python would sweep this many entries.
+DEAR_GRAM, SWEEP_OVERHEAD = 15, 300_000
+# The set's own gap is worth a look after an epoch that gained under so many times the gap allowed.
+NEARLY_DONE = 100
 # An epoch costs about this many passes of the saddle kernel.
 PASSES_PER_EPOCH = 5
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """Rows per mini-batch and blocks per cycle; None lets the data decide."""
-
-    batch_size: int | None = None
-    n_blocks: int | None = None
-
-
-class Sampler:
-    """What lasts from one working set to the next: the random stream and the step."""
-
-    def __init__(self, sampling: Sampling, options: Options, steps: dict[str, float]) -> None:
-        self.sampling, self.random = sampling, np.random.default_rng(options.seed or 0)
-        self.step = steps.get("inner_step", 0.5)
-
-
-class Epochs:
-    """Epochs on one subproblem, whose samples have about this `curvature`. Changes x in place.
-
-    Columns are scaled to unit curvature, and rows drawn in proportion to theirs.
-    """
-
-    def __init__(self, sub: Subproblem, curvature: Floats, x: Floats, sampler: Sampler) -> None:
-        self.sub, self.x, self.sampler = sub, x, sampler
-        matrix, offsets, total = sub.matrix, sub.offsets[:-1], curvature.sum()
-        sums, squares = matrix.moments(curvature)
-        squares += offsets * (total * offsets - 2 * sums)
-        floor = 1e-3 * total * sub.problem.design.norms[sub.features] ** 2
-        self.steps = 1 / np.append(np.maximum(squares, floor), total)
-        scales = self.steps[:-1]
-        norms = matrix.T.moments(scales)[1] - 2 * matrix.matvec(scales * offsets)
-        loads = curvature * np.maximum(norms + self.steps @ sub.offsets**2, 0)
-        loads += 0.01 * (loads.mean() or 1.0)
-        self._shares = np.cumsum(loads) / loads.sum()
-
-        (height, width), nnz = matrix.shape, max(matrix.nnz, 1)
-        blocks = min(sampler.sampling.n_blocks or 1, width + 1)
-        # By default a cycle's rows hold half as many non-zeros as it has coordinates.
-        batch = sampler.sampling.batch_size or int(np.ceil(width * height / (2 * nnz * blocks)))
-        batch = max(1, min(batch, height))
-        cycles = max(1, min(height // (batch * blocks), DENSE_WORK * (nnz + height) // (width + 1)))
-        self._shape = cycles, blocks, batch
-        # A batch's curvature is the mean row's over its size, plus at least one column's.
-        self._unit_step = 1 / (loads.sum() / batch + 1)
-        edges = np.linspace(0, width + 1, blocks + 1).astype(np.intp)
-        self._coder = VarianceReducedCoder(
-            matrix.lines, sub.offsets, sub.l1, sub.l2, self.steps, loads.sum() / (batch * loads),
-            edges, x,
-        )  # fmt: skip
-        self.margins = sub.matvec(x)
-
-    @property
-    def weight(self) -> float:
-        """a_s, the sum of an epoch's inner steps."""
-        return self.sampler.step * self._unit_step * self._shape[0]
-
-    def _draw(self) -> np.ndarray:
-        """Rows in a random order, each about as often as its share, without a search per draw."""
-        random, count = self.sampler.random, int(np.prod(self._shape))
-        marks = np.minimum((self._shares * count + random.random()).astype(np.intp), count)
-        marks[-1] = count
-        rows = np.repeat(np.arange(len(marks)), np.diff(marks, prepend=0))
-        random.shuffle(rows)
-        return rows.reshape(self._shape)
-
-    def run(self, loss: SmoothLoss, epochs: int, cautious: bool) -> float:
-        """Run `epochs` epochs, each from a fresh dual average, undoing those that do harm.
-
-        Returns what they took off the objective.
-        """
-        sub, x, sampler, derivative = self.sub, self.x, self.sampler, loss.derivative()
-        first = value = loss.value(self.margins) + sub.penalty(x)
-        for _ in range(epochs):
-            snapshot, dual, weight = x.copy(), loss.dual(self.margins), self.weight
-            gradient = -sub.rmatvec(dual) - sub.linear
-            self._coder.restart()
-            self._coder.epoch(
-                derivative, snapshot, dual, gradient, self._draw(), weight, 0.25 / weight
-            )
-            with np.errstate(all="ignore"):
-                margins = sub.matvec(x)
-                reached = loss.value(margins) + sub.penalty(x)
-            if reached <= value + ROUNDING * (abs(value) + abs(sub.constant)):
-                self.margins, value = margins, reached
-                sampler.step = min(sampler.step * (1 if cautious else STEP_RISE), LARGEST_STEP)
-            else:
-                x[:] = snapshot
-                sampler.step = max(sampler.step * STEP_CUT, 1e-12)
-        return first - value
 
 
 class SmoothVarianceReduced(NewtonMethod):
@@ -141,17 +48,16 @@ class SmoothVarianceReduced(NewtonMethod):
     ) -> None:
         super().__init__(problem, options, steps)
         self.sampler, self._epochs = Sampler(sampling, options, steps), 0
-        self._is_slow, self._wants_polish = False, True
+        self._is_slow, self._looked_solved, self._wants_polish = False, False, True
 
     def steps(self) -> dict[str, float]:
         return {**super().steps(), "inner_step": self.sampler.step}
 
     def iterate(self, status: Status) -> Point:
         problem, loss, margins = self.problem, self.problem.loss, status.certificate.margins
-        is_near, self.is_near, columns = self.is_near, False, self.features.columns
-        entries, matrix = problem.design.entries(columns), problem.design.matrix
-        self._is_small = prefers_gram(matrix, len(columns), entries, self.options)
-        if is_near and self._is_small and self.options.polish:
+        is_near, self.is_near, width = self.is_near, False, len(self.features.columns)
+        is_small = prefers_gram(problem.design.matrix, width, self._entries, self.options)
+        if is_near and is_small and self.options.polish:
             # One polish step tends to finish a start this good, for less than an epoch costs.
             self._margins = margins
             return status.certificate.point
@@ -160,11 +66,16 @@ class SmoothVarianceReduced(NewtonMethod):
         level = max(curvature.sum() / loss.weights.sum(), 1e-16)
         curvature += LEAST_CURVATURE * level * loss.weights
         epochs = Epochs(sub, curvature, sub.pack(status.certificate.point), self.sampler)
+        epochs.aim_at(loss)
         if not self.options.polish:
             count = int(np.clip(EPOCH_GROWTH * self._epochs, FEWEST_EPOCHS, MOST_EPOCHS))
-            epochs.run(loss, count, status.stalled)
+            for _ in range(count):
+                epochs.run(status.stalled)
+        elif is_small and not self._is_gram_dear():
+            epochs.run(status.stalled)
+            count, self._wants_polish = 1, True
         else:
-            count = self._run_while_brisk(epochs, status)
+            count, self._wants_polish = self._run_while_brisk(epochs, status)
         self._epochs += count
         self.work += 2 * count * sub.matrix.nnz
         point, self._margins = sub.unpack(epochs.x), epochs.margins
@@ -173,22 +84,40 @@ class SmoothVarianceReduced(NewtonMethod):
             self._margins = problem.margins(point)
         return point
 
-    def _run_while_brisk(self, epochs: Epochs, status: Status) -> int:
-        """Run one epoch, and more for as long as they are a better buy than the polish."""
-        problem, sub = self.problem, epochs.sub
-        first = last = epochs.run(problem.loss, 1, status.stalled)
-        self._wants_polish = True
-        if self._is_slow or status.stalled or self._is_small:
-            return 1
+    def _is_gram_dear(self) -> bool:
+        matrix, entries = self.problem.design.matrix, self._entries
+        if matrix.is_dense or not self._penalty.l2.all():
+            return False
+        cost = matrix.factoring_cost(len(self.features.columns), entries)
+        return cost > DEAR_GRAM * (entries + SWEEP_OVERHEAD)
+
+    def _run_while_brisk(self, epochs: Epochs, status: Status) -> tuple[int, bool]:
+        """Run one epoch, and more while they are a better buy than the polish.
+
+        Returns how many, and whether the polish is still needed.
+        """
         reduction = wanted_reduction(status, self.features.complete)
-        if self.features.complete and not sub.l2.any():
+        if self.features.complete and not epochs.sub.l2.any():
             reduction **= 2  # Without a ridge term the gap goes as the root of the error.
-        count = 1
-        while self._wants_polish and not self._is_slow:
-            gain, count = epochs.run(problem.loss, 1, False), count + 1
-            self._is_slow, last = not 0 < gain <= BRISK * last, gain
-            self._wants_polish = self._is_slow or gain > reduction * first
-        return count
+        # A set's gap is an estimate. If it ended the last round in vain, the pace comes first.
+        count, left, may_look, self._looked_solved = 1, np.inf, not self._looked_solved, False
+        first = gain = epochs.run(status.stalled)
+        while not (self._is_slow or status.stalled):
+            if may_look and gain < NEARLY_DONE * status.threshold:
+                self._looked_solved = self._has_solved(epochs)
+            if self._looked_solved or left <= reduction * first:
+                return count, False
+            last, gain, count, may_look = gain, epochs.run(), count + 1, True
+            self._is_slow = not 0 < gain <= BRISK * last
+            left = np.inf if self._is_slow else ERROR_PER_GAIN * gain * (gain / last)
+        return count, True
+
+    def _has_solved(self, epochs: Epochs) -> bool:
+        if not self.features.complete:
+            return False
+        (dual, pulls), x = epochs.slopes(), epochs.x
+        at = Iterate(x[:-1], float(x[-1]), epochs.margins, epochs.value)
+        return self._looks_solved(at, dual, pulls[:-1])
 
     def polish(self, status: Status, point: Point) -> Point:
         return self.descend(status, point, self._margins) if self._wants_polish else point
@@ -225,8 +154,8 @@ class SaddleVarianceReduced(SaddleMethod):
         epochs = Epochs(sub, slopes, x, self.sampler)
         x_sum, u_sum = np.zeros(len(x)), np.zeros(len(u))
         for _ in range(count):
-            smoothed = Smoothed(self.loss, u, slopes)
-            epochs.run(smoothed, 1, False)
+            epochs.aim_at(smoothed := Smoothed(self.loss, u, slopes))
+            epochs.run()
             u = smoothed.dual(epochs.margins)
             x_sum += x
             u_sum += u
