@@ -220,7 +220,7 @@ class LocalMatrix(Matrix):
             return np.full(self.shape[1], self.shape[0])
         return np.diff(self.arrays[2]) if self.by_column else moments.count_positions(self.lines)
 
-    def _array(self) -> Floats:
+    def as_array(self) -> Floats:
         return self.arrays[0].reshape(self.shape, order="F" if self.by_column else "C")
 
     def columns_worth_keeping(self) -> Indices | None:
@@ -247,7 +247,7 @@ class LocalMatrix(Matrix):
     def scaled(self, factors: Floats) -> LocalMatrix:
         """X with each column times its factor."""
         if self.is_dense:
-            return LocalMatrix.wrap(self._array() * factors)
+            return LocalMatrix.wrap(self.as_array() * factors)
         indices, starts = self.arrays[1][: self.nnz], self.arrays[2]
         values = np.repeat(factors, np.diff(starts)) if self.by_column else factors[indices]
         values *= self.arrays[0][: self.nnz]
@@ -282,7 +282,7 @@ class LocalMatrix(Matrix):
                 return kernel(self.lines, coefs)
             parts = np.split(coefs, range(batch.MOST_VECTORS, len(coefs), batch.MOST_VECTORS))
             return np.vstack([kernel(self.lines, part) for part in parts])
-        used, table = np.flatnonzero(coefs.any(axis=0)), self._array()
+        used, table = np.flatnonzero(coefs.any(axis=0)), self.as_array()
         if FEW_COLUMNS * len(used) < self.shape[1]:
             coefs, table = coefs[:, used], table[:, used]
         return coefs @ table.T if self.dtype == np.float64 else _widened_product(coefs, table.T)
@@ -403,7 +403,7 @@ class LocalMatrix(Matrix):
             return LocalMatrix((n, d + 1), False, append_constant(self.lines, value))
         constant = np.full(n, value, dtype=self.dtype)
         if self.is_dense:
-            return LocalMatrix.wrap(np.column_stack([self._array(), constant]))
+            return LocalMatrix.wrap(np.column_stack([self.as_array(), constant]))
         values, indices = (array[: self.nnz] for array in self.arrays[:2])
         indices = np.concatenate([indices, np.arange(n, dtype=indices.dtype)])
         starts = np.append(np.asarray(self.arrays[2], dtype=np.int64), self.nnz + n)

@@ -57,10 +57,16 @@ class Frame:
     columns: Columns = field(default_factory=Columns)
     #: Whether models are rounded to X's precision, as those that a user gets are.
     is_rounded: bool = True
+    #: Taken off X's columns before they became the design's, if it has a free intercept.
+    origins: Floats | None = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.design.matrix.dtype if self.is_rounded else np.dtype(np.float64)
+
+    def _level(self, coef: Floats) -> float:
+        """What the `origins` add to each margin, under these coefficients of X."""
+        return 0.0 if self.origins is None else float(self.origins @ coef)
 
     def point(self, model: Model) -> Point:
         coef, intercept = np.array(self.columns.reduce(model.coef), dtype=np.float64), 0.0
@@ -68,6 +74,7 @@ class Frame:
             coef = np.append(coef, float(model.intercept) / self.constant)
         elif self.design.centred:
             intercept = float(model.intercept) - self.shift + float(self.design.offsets @ coef)
+            intercept += self._level(model.coef)
         coef[self.design.norms == 0] = 0
         return Point(coef, intercept)
 
@@ -78,21 +85,24 @@ class Frame:
             coef, intercept = coef[:-1], point.coef[-1] * self.constant
         else:
             intercept = point.intercept + self.shift - self.design.offsets @ coef
-        return Model(self.columns.expand(coef), as_stored(intercept, dtype))
+        coef = self.columns.expand(coef)
+        return Model(coef, as_stored(intercept - self._level(coef), dtype))
 
     def _stored_exactly(self, problem: MarginProblem[Any], point: Point) -> tuple[Point, float]:
         """`point`, with the intercept that float64 stores best, and its model's exact objective."""
         margins, coef = problem.margins(point), point.coef.copy()
         if self.constant is not None:
             coef[-1] = 0
-        large, intercept = large_terms(self.design, coef, margins), self.model(point).intercept
-        exact = exact_margins(self.design, coef, large, (intercept, -self.shift))
+        large, model = large_terms(self.design, coef, margins), self.model(point)
+        constants = model.intercept, -self.shift, self._level(model.coef)
+        exact = exact_margins(self.design, coef, large, constants)
         if self.design.centred:
             # The intercept takes in a sum over the offsets, and with it the rounding of that sum.
             drift = np.average(exact - margins, weights=problem.loss.weights)
             point = Point(point.coef, point.intercept - float(drift))
-            exact += self.model(point).intercept - intercept
-        coef[large] = 0
+            exact += self.model(point).intercept - model.intercept
+        if self.origins is None:  # Taking those off has rounded even the large terms.
+            coef[large] = 0
         loss = problem.loss.value(exact) + problem.hidden_loss(coef, exact)
         return point, loss + problem.penalty.value(point.coef)
 

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.columns import best_columns
+from sklearn_coder.problem.compression import plan_compression
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
@@ -91,20 +92,30 @@ class MarginFits(Fits):
             self.constant = _stored_constant(intercept_scaling, matrix.dtype)
         # VR-CODER copies the rows for itself, and two copies of X would be one too many.
         l2_weights = l2_weights if sampling is None else None
-        self._columns = best_columns(matrix, l2_weights, self.constant is not None)
         centre = fit_intercept and self.constant is None
-        self.design = DataDesign(self._columns.matrix(matrix, self.constant), weights, centre)
+        self._compression = plan_compression(matrix, weights, may_shift=centre)
+        source = self._source(matrix)
+        self._columns = best_columns(source, l2_weights, self.constant is not None)
+        self.design = DataDesign(self._columns.matrix(source, self.constant), weights, centre)
+
+    def _source(self, matrix: Matrix) -> Matrix:
+        """X, or its sparse copy. The plan for that is dropped if it fails."""
+        copy = self._compression and self._compression.of(matrix)
+        if copy is None:
+            self._compression = None
+        return copy or matrix
 
     def release(self) -> None:
         """Its own copy of X is kept, unless that outweighs the largest Gram matrix."""
-        is_copy = self.constant is not None or self._columns.copies_values
+        is_copy = self.constant is not None or self._columns.copies_values or self._compression
         if not (is_copy and 2 * self.design.nnz <= largest_gram() ** 2):
             super().release()
 
     def resume(self, matrix: Matrix, options: Options) -> None:
         kept = getattr(self.design, "matrix", None)
-        matrix = self._columns.matrix(matrix, self.constant) if kept is None else kept
-        super().resume(matrix, options)
+        if kept is None:
+            kept = self._columns.matrix(self._source(matrix), self.constant)
+        super().resume(kept, options)
 
     def problem(
         self, loss: Loss, strength: float, l1_ratio: float, penalty_weights: Floats
@@ -123,8 +134,9 @@ class MarginFits(Fits):
         shift: float = 0.0,
     ) -> Fitted:
         """`shift` was taken off the loss's targets, and goes back into the intercept."""
-        frame, loss = Frame(self.design, shift, self.constant, self._columns), problem.loss
-        memory = {} if start is None else start.memory
+        origins = None if self._compression is None else self._compression.origins
+        frame = Frame(self.design, shift, self.constant, self._columns, origins=origins)
+        loss, memory = problem.loss, {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)
         position, first = problem.weakness(), point

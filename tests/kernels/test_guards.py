@@ -9,6 +9,7 @@ from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.block_metric import BlockMetric
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.kernels.coder import Coder
+from sklearn_coder.kernels.compress import compress
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.drag import find_drag
 from sklearn_coder.kernels.gather import Selection
@@ -95,6 +96,8 @@ CALLS = {
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
+    "compress": (lambda v: compress(Lines(N, D, np.ones(N * D)), False, v, N * D), [D]),
+    "compress columns": (lambda v: compress(Lines(N, D, np.ones(N * D)), True, v, N * D), [N]),
     "rescale": (lambda v: rescale(v, np.zeros(N, np.int32), np.ones(D)), [N]),
     "merge_lone": (lambda places: merge_lone(ROWS, places.astype(np.int32), N, 1), [D]),
     "gram": (lambda u, v: selection().gram(u, v, 0), [2, 3]),
