@@ -19,13 +19,21 @@ cdef double value_of(
     return total
 
 
+cdef inline double ridge_price(
+    double excess, double half_inverse, double noise, double coef
+) noexcept nogil:
+    """The conjugate of a ridge term at an `excess` pull, or less if that may be all `noise`."""
+    cdef double rate = excess * half_inverse
+    return excess * min(rate, fabs(coef) if excess <= noise else rate)
+
+
 cdef (double, double, double) conjugates_of(
     const double[::1] coef, const double[::1] correlations, const double[::1] unit_l1,
     const double[::1] unit_l2, double strength, const double[::1] norms, double noise,
     bint positive,
 ) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double scale = 1, scaled = 0, whole = 0, size, excess, l1, l2
+    cdef double scale = 1, scaled = 0, whole = 0, size, rounding, l1, l2
     for j in range(coef.shape[0]):
         l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
         # The noise shrinks with the dual point, so it comes off before the scale is found.
@@ -35,21 +43,13 @@ cdef (double, double, double) conjugates_of(
     for j in range(coef.shape[0]):
         l1, l2 = strength * unit_l1[j], strength * unit_l2[j]
         size = pull(correlations[j], positive)
-        if l1 == 0 and l2 > 0:
-            # No test of the size here, where it would be true at random.
-            size = max(size, 0.0)
-            size *= 0.5 * size / l2
-            scaled, whole = scaled + scale * scale * size, whole + size
-            continue
-        if size <= l1:
-            continue
-        excess = max(scale * size - l1, 0.0)
-        if l2 > 0:
-            l2 = 0.5 / l2
-            scaled += excess * excess * l2
-            whole += (size - l1) * (size - l1) * l2
-        elif l1 > 0:
-            scaled += excess * fabs(coef[j])
+        # Without an L1 term the size is not tested, since that would be true at random.
+        if l2 > 0 and (l1 == 0 or size > l1):
+            l2, rounding = 0.5 / l2, noise * norms[j]
+            scaled += ridge_price(max(scale * size - l1, 0.0), l2, scale * rounding, coef[j])
+            whole += ridge_price(max(size - l1, 0.0), l2, rounding, coef[j])
+        elif l1 > 0 and size > l1:
+            scaled += max(scale * size - l1, 0.0) * fabs(coef[j])
             whole = INFINITY
     return scale, scaled, whole
 
@@ -74,8 +74,8 @@ def conjugates(
 
     The scale is the largest, up to 1, that puts `correlations - l2 * coef` inside the L1 box, so
     the first conjugate is finite. A correlation is known only to `noise` times its column's norm,
-    so it may stay that far outside, at a price of the coefficient's size. Unpenalised features
-    are left out.
+    so it may stay that far outside, at a price of the coefficient's size. That also caps what a
+    ridge term charges for so little. Unpenalised features are left out.
     """
     require_length(coef.shape[0], (correlations, l1, l2, norms))
     cdef (double, double, double) result

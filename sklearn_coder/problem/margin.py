@@ -39,7 +39,16 @@ LEFT_BY_STEP = 0.1
 MOST_ATTEMPTS = 10
 # A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
 # it is used only while that rounding is under this share of every L1 bound.
-FAINT_ROUNDING = 1e-8
+# The same goes for the share of the objective that a ridge term would charge for it.
+FAINT_ROUNDING, FAINT_PRICE = 1e-8, 1e-13
+
+
+def _largest_ratio(sizes: Floats, weights: Floats) -> float:
+    """Among the entries that have a weight."""
+    if not weights.any():
+        return 0.0
+    with np.errstate(over="ignore"):
+        return float((sizes / np.where(weights > 0, weights, np.inf)).max())
 
 
 class MarginProblem(Problem, Generic[L]):
@@ -155,12 +164,12 @@ class MarginProblem(Problem, Generic[L]):
             correlations = self.design.rmatvec(dual)
         bound, residual = 0.0, np.inf
         if not len(self.unpenalised):
-            bound = self._bound(coef, dual, correlations)
+            bound = self._bound(coef, dual, correlations, objective)
         elif self.can_project:
             bound = self._projected_bound(coef, dual)
         else:
             cosine = self.worst_cosine(correlations, self._length(dual))
-            apart = abs(objective - self._bound(coef, dual, correlations))
+            apart = abs(objective - self._bound(coef, dual, correlations, objective))
             residual = max(apart, cosine * objective)
         return Certificate(point, objective, bound, correlations, residual, margins)
 
@@ -176,17 +185,18 @@ class MarginProblem(Problem, Generic[L]):
             below *= up / down
         return above + below
 
-    def _bound(self, coef: Floats, dual: Floats, correlations: Floats) -> float:
+    def _bound(self, coef: Floats, dual: Floats, correlations: Floats, objective: float) -> float:
         length = float(np.abs(dual).sum())
-        if SUM_ROUNDING * length * self._largest_norm_per_l1 <= FAINT_ROUNDING:
+        noise, (per_l1, per_l2) = SUM_ROUNDING * length, self._norms_per_penalty
+        if noise * per_l1 <= FAINT_ROUNDING and noise * noise * per_l2 <= FAINT_PRICE * objective:
             return self._best(coef, dual, correlations, self.design.norms, length)
         return self._best(coef, dual, *self.design.balanced_products(dual))
 
     @cached_property
-    def _largest_norm_per_l1(self) -> float:
-        l1 = self.penalty.l1
-        with np.errstate(over="ignore"):
-            return float((self.design.norms / np.where(l1 > 0, l1, np.inf)).max())
+    def _norms_per_penalty(self) -> tuple[float, float]:
+        """The largest norm over its L1 weight, and the largest square over its L2 weight."""
+        norms, l1, l2 = self.design.norms, self.penalty.l1, self.penalty.l2
+        return _largest_ratio(norms, l1), _largest_ratio(norms**2, l2)
 
     def _best(
         self, coef: Floats, dual: Floats, pulls: Floats, sizes: Floats, factor: float = 1.0

@@ -19,6 +19,7 @@ from sklearn_coder.kernels.barrier import Barrier
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.problem.base import Problem
 from sklearn_coder.problem.losses import Loss
+from sklearn_coder.solvers.imbalance import ImbalancePrice
 from sklearn_coder.solvers.interior_step import CALL_COST, ROW_COST, Stepper
 from sklearn_coder.solvers.normal_equations import Rows, side_costs
 from sklearn_coder.solvers.subproblem import Polished, Subproblem
@@ -150,7 +151,8 @@ def _steps(
     is_patient: bool,
 ) -> tuple[Polished, float, bool]:
     """Where the steps ended, its error, and whether they are worth taking again `by_qr`."""
-    objective = abs(sub.value(loss, x)) + gap
+    first_value = sub.value(loss, x)
+    objective = abs(first_value) + gap
     rows = Rows(sub, loss, objective)
     width, signs = rows.upper - rows.lower, np.array([[1.0], [-1.0]])
     residual = rows.targets - rows.matvec(x)
@@ -168,23 +170,15 @@ def _steps(
     price = np.maximum(-signs * residual, 0) + level / slack
     barrier = Barrier(rows.lower, rows.upper, rows.softness, residual, slack, price)
     best, error, idle, steps = _Iterate(x, slack.copy(), barrier.weights.copy()), np.inf, 0, 0
-    l1, stepper = sub.l1[rows.sparse], Stepper(rows, barrier, by_qr)
+    stepper, toll = Stepper(rows, barrier, by_qr), ImbalancePrice(sub, objective, target)
     foreseen, is_spoilt = np.inf, False
     leashes, share_left = _leashes(sub, loss), 1.0
-
-    def weight(imbalance: Floats) -> float:
-        """What the gap pays for a dual that is this far out of balance."""
-        sizes = np.abs(imbalance)
-        return sizes @ np.abs(x) + objective * (sizes[rows.sparse] / l1).max(initial=0)
-
-    def outweighs(limit: float, imbalance: Floats) -> bool:
-        return weight(imbalance) > limit
-
     with np.errstate(all="ignore"):
         while steps < MOST_STEPS:
             apart, complementarity = barrier.linearise()
             imbalance = rows.rmatvec(barrier.dual) - sub.l2 * x
-            unbalanced = weight(imbalance)
+            toll.follow(x, barrier.dual[: rows.count])
+            unbalanced = toll.of(imbalance)
             is_spoilt |= unbalanced > foreseen + SPOILT * complementarity
             apart += unbalanced
             late = complementarity < LATE * objective
@@ -199,7 +193,7 @@ def _steps(
                 return Polished(x, u, _work(sub, steps), False, outgrown), np.inf, False
             steps += 1
             limit = SPOILT * max(unbalanced, target)
-            is_off = partial(outweighs, limit) if late or is_spoilt else None
+            is_off = partial(toll.exceeds, limit) if late or is_spoilt else None
             # This pull outweighs the barrier's push, and yet costs the gap no more than that does.
             damping = (share_left < BALANCED) * complementarity / (leashes**2 + x**2)
             dx, change, dual_size, size = stepper.direction(
@@ -215,14 +209,19 @@ def _steps(
             foreseen = (1 - TO_BOUNDARY * dual_size) * unbalanced
             share_left *= 1 - TO_BOUNDARY * dual_size
             checkpoint()
+        # Steps that ended far from balance may still have found a better point.
+        has_gained = not error < gap and sub.value(loss, x) < first_value
+    if has_gained:
+        best = _Iterate(x, slack, barrier.weights)
     slack = best.slack
     dual = np.where(slack[0] < slack[1], rows.lower + slack[0], rows.upper - slack[1])
     x, added = _with_zeros(stepper, loss, best, objective, threshold)
     if not rows.softness.any():
         x = _clear_of_margin(sub, loss, x, target / (objective or 1.0))
-    outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and error < gap)
+    is_better = has_gained or error < gap
+    outgrown = bool(sub.linear.any() and slack[1, -1] > 1e-6 and is_better)
     u = np.clip(dual[: rows.count], loss.lower, loss.upper)
-    result = Polished(x, u, _work(sub, steps), error < gap and not outgrown, outgrown)
+    result = Polished(x, u, _work(sub, steps), is_better and not outgrown, outgrown)
     is_short = error > max(threshold, ACCURACY * objective, UNMET * complementarity)
     # Steps that ran out on their way lacked time, not digits.
     is_short &= late or steps < MOST_STEPS
