@@ -86,6 +86,8 @@ class SaddleMethod(Method):
         self._passes, self._spent = 0, 0.0
         # The first set tends to have the most twins: many samples on few features.
         self._may_have_twins = self._is_first_set = True
+        # Whether interior-point steps have solved a set that seemed complete.
+        self._has_stepped = False
         self._schedule, self._growth = Schedule(), Growth()
         self._basis: simplex.Basis | None = None
         self._metric: Metric | None = None
@@ -117,6 +119,8 @@ class SaddleMethod(Method):
             is_warm = not width and certificate.point.dual is not None
             near = NEAR_IF_WARM if is_warm else NEAR_BOUND
             self.features.choose(self.problem, certificate, fresh, room, near)
+            if self._has_stepped and not self.problem.design.matrix.is_dense:
+                self.features.widen(self.problem, columns, self.samples.sway(width))
             self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
         elif self.samples.setback.was_thrown:
@@ -326,6 +330,7 @@ class SaddleMethod(Method):
             *(self.subproblem, self.loss, self.x, self.u),
             *(status.gap, status.threshold, self._schedule.is_patient),
         )
+        self._has_stepped |= result.solved and self.features.complete
         if result.outgrown:
             samples.spare *= 2
         return result

@@ -42,6 +42,8 @@ COLLAPSE, ROOM_TO_SHRINK = 0.6, 20
 ROOM_TO_BOUND = 1.5
 # With no more than this many samples per feature, as on text, they cost more than they save.
 TALL_TO_BOUND = 15
+# Once a set has been solved, about this many samples per feature may still reach the margin.
+SWAYING_PER_FEATURE = 2
 
 
 def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
@@ -185,6 +187,13 @@ class SampleSet:
         if self._reach is None:
             self._reach = np.ones(len(self._firmness))
         self._reach[self.rows] = np.maximum(self._reach[self.rows], reach)
+
+    def sway(self, width: int) -> Floats:
+        """How far each dual of a set of `width` features may move: only those near the margin."""
+        loss = self.loss
+        distance = np.where(loss.weights > 0, np.abs(loss.targets - self.start.margins), np.inf)
+        count = min(SWAYING_PER_FEATURE * width, len(distance) - 1)
+        return loss.weights * (distance <= np.partition(distance, count)[count])
 
     def take_all(self, dual: Floats) -> None:
         """Make every sample doubtful, with this dual."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sklearn_coder.arrays import Indices, Mask
+from sklearn_coder.arrays import Floats, Indices, Mask
 from sklearn_coder.kernels.candidates import Candidates
 from sklearn_coder.problem.base import Certificate, Problem
 from sklearn_coder.problem.gram_costs import BLAS_SPEEDUP
@@ -166,6 +166,19 @@ class FeatureSet:
         admitted, self._left_out = admit(problem, certificate, mask, room, near)
         mask[admitted] = True
         self.columns = by_length(problem.design.matrix, np.flatnonzero(mask))
+
+    def widen(self, problem: Problem, last: Indices, sway: Floats) -> None:
+        """Keep the `last` set, and add the features that duals with this `sway` could call in.
+
+        A rare feature has no pull until one of its samples reaches the margin. Found one by one,
+        each would cost a polish. Nothing changes if they would double the set.
+        """
+        design = problem.design
+        mask = design.matrix.moments(sway, absolute=True)[0] > problem.penalty.l1
+        mask &= design.norms > 0
+        mask[last] = mask[self.columns] = True
+        if np.count_nonzero(mask) <= 2 * len(self.columns):
+            self.columns = by_length(design.matrix, np.flatnonzero(mask))
 
     def round_up(self, problem: Problem, few: int) -> None:
         """Take all features if the set has most of them, or if they are `few` and cheap to copy."""

@@ -5,6 +5,7 @@ import pytest
 from cases import calls_of
 from numpy.testing import assert_allclose
 from reference import assert_optimal, minima, values
+from scipy import sparse
 from sklearn.svm import SVC
 
 from sklearn_coder import L1SVMCODER, QuantileCODER
@@ -140,3 +141,15 @@ def test_steps_that_run_out_early_are_not_taken_again_by_qr(monkeypatch, factore
     model.fit(*tall(model))
     assert steppers
     assert not any(by_qr for *_, by_qr in steppers)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_rare_levels_do_not_cost_a_polish_each(monkeypatch, factored, seed):
+    random = np.random.default_rng(seed)
+    numbers = random.normal(size=(3000, 1)) + 0.05 * random.normal(size=(3000, 4))
+    levels = sparse.eye(600, format="csr")[random.integers(600, size=3000)]
+    X = sparse.hstack([100 * numbers, levels], format="csr")
+    y = numbers[:, 0] + 0.05 * random.normal(size=3000) > 0
+    polishes = calls_of(monkeypatch, interior, "solve")
+    assert_optimal(L1SVMCODER(C=100).fit(X, y), X, y)
+    assert len(polishes) <= 5
