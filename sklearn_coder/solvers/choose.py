@@ -8,12 +8,14 @@ from typing import Any
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.solvers import interior
 from sklearn_coder.solvers.contest import DualOrPrimal
 from sklearn_coder.solvers.driver import Method
 from sklearn_coder.solvers.epochs import Sampling
 from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.relay import (
+    SMALL_BUDGET,
     SMALL_DATA,
     STIFFEST,
     DualThenSaddle,
@@ -57,13 +59,16 @@ def margin_method(
             return DualOrPrimal(problem, options, steps, primal)
         if is_sparse_and_soft(problem):
             if piecewise:
-                return DualWhileCheap(problem, options, steps)
+                budget = matrix.factoring_cost(matrix.shape[1], matrix.nnz)
+                return DualWhileCheap(problem, options, steps, budget)
             return DualOrPrimal(problem, options, steps, primal)
         if options.polish and is_nearly_square(problem):
             return DualMethod(problem, options, steps)
         if not piecewise and is_soft(problem):
             return DualMethod(problem, options, steps)
         if piecewise and stiffness(problem) <= STIFFEST:
-            is_small = matrix.nnz <= SMALL_DATA and options.polish
-            return (DualMethod if is_small else DualThenSaddle)(problem, options, steps)
+            if matrix.nnz > SMALL_DATA or not options.polish:
+                return DualThenSaddle(problem, options, steps)
+            budget = SMALL_BUDGET * interior.cost(problem, matrix.shape, matrix.nnz)
+            return DualWhileCheap(problem, options, steps, budget)
     return primal(problem, options, steps)

@@ -22,7 +22,8 @@ from sklearn_coder.solvers.svm_dual import SEPARABLE, DualMethod, stiffness
 # Beyond this `stiffness` the dual's passes cost more than they save.
 STIFFEST = 40
 # On this many entries or fewer, the dual is solved before the saddle form would have been set up.
-SMALL_DATA = 50_000
+# If not, it gives way after this share of the work of interior-point steps.
+SMALL_DATA, SMALL_BUDGET = 50_000, 0.5
 # The dual's first round has this many passes, and this many more per unit of stiffness.
 FIRST_PASSES, PASSES_PER_STIFFNESS = 5, 0.3
 # It hands over once the gap is this share of the objective, or after this many rounds.
@@ -124,19 +125,29 @@ class DualThenSaddle(_DualFirst):
 
 
 class DualWhileCheap(_DualFirst):
-    """The dual should finish for less than one Gram matrix, and gives way once it has not.
+    """The dual should finish for less than a `budget` of work, and gives way once it has not.
 
     It is slow where far more samples lie on the margin than there are features, as with a rare
-    class that the features hardly predict.
+    class that the features hardly predict, or with discrete features.
     """
 
+    def __init__(
+        self,
+        problem: MarginProblem[PiecewiseLinear],
+        options: Options,
+        steps: dict[str, float],
+        budget: float,
+    ) -> None:
+        self._budget = budget
+        super().__init__(problem, options, steps)
+
     def _dual_method(self) -> DualMethod:
-        return DualMethod(self.problem, self.options, self._steps)
+        dual = DualMethod(self.problem, self.options, self._steps)
+        dual.budget = self._budget
+        return dual
 
     def _is_due(self, status: Status) -> bool:
-        design = self.problem.design
-        budget = design.matrix.factoring_cost(design.shape[1], design.nnz)
-        return status.stalled or self.work > budget
+        return status.stalled or self.work > self._budget
 
 
 class ModelsThenSaddle(_Relay):

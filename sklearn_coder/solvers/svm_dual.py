@@ -125,6 +125,8 @@ class DualMethod(Method):
     problem: MarginProblem[Loss]
     has_dual = True
     _dual: Floats
+    #: The work at which a polish in residual form ends, since another method would take over.
+    budget = np.inf
 
     def __init__(
         self,
@@ -274,7 +276,7 @@ class DualMethod(Method):
         return bool((is_stuck and tilt >= LOPSIDED) or (is_crowded and left * crowd * tilt >= SLOW))
 
     def polish(self, status: Status, point: Point) -> Point:
-        self.work += self.solver.polish()
+        self.work += self.solver.polish(budget=self.budget - self.work)
         self._dual[self._samples] = self._x
         return self.point()
 
