@@ -31,6 +31,8 @@ LARGEST_GRAM = 5000
 GRAM_COPIES = 4
 # A copy of this many entries may be made for speed, whatever share of X it is.
 SMALL_COPY = 2**21
+# A mean of this many deviations is within a factor of 2 of most entries, and so comes off exactly.
+EXACT_SHIFT = 8
 
 
 def largest_gram() -> int:
@@ -178,6 +180,24 @@ class DataDesign(Design[Matrix]):
         if len(self.far):
             product[self.far] = self._held.rmatvec(v)
         return product
+
+    def gather(
+        self, columns: Indices, rows: Indices, by_column: bool | None = None
+    ) -> Design[LocalMatrix]:
+        """A sparse copy keeps offsets in any case, so it gains nothing from a shift that rounds."""
+        if self.centred and self.matrix.dtype == np.float32 and not self.matrix.is_dense:
+            return self.gather_exactly(columns, rows, by_column)
+        return super().gather(columns, rows, by_column)
+
+    def gather_exactly(
+        self, columns: Indices, rows: Indices, by_column: bool | None
+    ) -> Design[LocalMatrix]:
+        """`gather` from float32, with no shift that rounds the entries."""
+        offsets = self.offsets[columns]
+        is_exact = np.abs(offsets) > EXACT_SHIFT * self.norms[columns]
+        shift = np.where(is_exact, offsets.astype(np.float32), 0.0).astype(float)
+        block, left = self.matrix.gather(columns, rows, shift, by_column)
+        return Design(block, offsets - shift + left)
 
     def balanced_products(self, v: Floats) -> tuple[Floats, Floats]:
         """`rmatvec`, and the sizes of its terms added up. If A is centred, v must sum to zero.

@@ -14,9 +14,6 @@ from sklearn_coder.problem.losses import Loss
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 
-# A mean of this many deviations is within a factor of 2 of most entries, and so comes off exactly.
-EXACT_SHIFT = 8
-
 
 @dataclass
 class Polished:
@@ -74,12 +71,9 @@ class Subproblem:
         design, matrix = self.problem.design, self.matrix
         if not (design.centred and matrix.is_dense_in_memory and matrix.dtype == np.float32):
             return
-        offsets = design.offsets[self.features]
-        is_exact = np.abs(offsets) > EXACT_SHIFT * design.norms[self.features]
-        shift = np.where(is_exact, offsets.astype(np.float32), 0.0).astype(float)
         del self.block, self.matrix, matrix
-        self.matrix, left = design.matrix.gather(self.features, self.samples, shift, False)
-        self.block = Design(self.matrix, offsets - shift + left)
+        self.block = design.gather_exactly(self.features, self.samples, by_column=False)
+        self.matrix = self.block.matrix
         self.offsets = np.append(self.block.offsets, self.offsets[-1])
 
     def matvec(self, x: Floats) -> Floats:

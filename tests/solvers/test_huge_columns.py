@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import calls_of, stored, target_for, variant
-from reference import fit_and_tell_if_warned, minima, values
+from reference import assert_optimal, fit_and_tell_if_warned, minima, values
 
 from sklearn_coder import (
     L1SVMCODER,
@@ -84,3 +84,14 @@ def in_mixed_units(seed):
 def test_unfinished_steps_keep_their_gain_on_rows_in_other_units():
     """Single fits are erratic, and a few stall. Without the gain the median is 45 rounds."""
     assert np.median([L1SVMCODER(C=100).fit(*in_mixed_units(k)).n_iter_ for k in range(15)]) < 30
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+def test_a_full_float32_column_among_sparse_ones_is_not_rounded_by_its_shift(storage):
+    random = np.random.default_rng(0)
+    sizes, levels = np.exp(random.normal(size=300)), random.integers(20, size=300)
+    y = sizes + random.normal(size=20)[levels] + random.normal(size=300) > 1
+    X = np.column_stack([1e7 * sizes, np.eye(20)[levels]]).astype(np.float32)
+    model = L1SVMCODER(max_iter=20)
+    assert not fit_and_tell_if_warned(model, stored(X, storage, np.float32), y)
+    assert_optimal(model, X, y)
