@@ -12,13 +12,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from sklearn_coder.arrays import Floats, Mask
-from sklearn_coder.problem.base import WANTED_IMBALANCE, Certificate, Point, Problem
+from sklearn_coder.arrays import Floats
+from sklearn_coder.problem.base import Certificate, Point, Problem
 from sklearn_coder.problem.cancellation import large_terms
 from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.problem.losses import Loss, SaddleLoss
 from sklearn_coder.problem.penalty import SUM_ROUNDING, Penalty
-from sklearn_coder.problem.refit import Refit
+from sklearn_coder.problem.projection import orthogonal_dual
 
 L = TypeVar("L", bound=Loss, covariant=True)
 
@@ -29,14 +29,6 @@ PERFECT_FIT = 1e-13
 NEARLY_PERFECT = 1e-10
 # Rounding that cannot reach this share of the gap that `tol` allows is not worth measuring.
 IDLE_ROUNDING = 1e-3
-# Each projection may push more of the dual onto its bounds, and then needs another.
-MOST_PROJECTIONS = 12
-# If one stays in the box and yet leaves this share of the imbalance, that lies along faint
-# combinations of the columns.
-LEFT_BY_STEP = 0.1
-# They start again, this often in all, with zero duals for the samples of columns that resist them.
-# Without those samples, a further column may separate the rest of its own.
-MOST_ATTEMPTS = 10
 # A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
 # it is used only while that rounding is under this share of every L1 bound.
 # The same goes for the share of the objective that a ridge term would charge for it.
@@ -213,46 +205,8 @@ class MarginProblem(Problem, Generic[L]):
 
     def _projected_bound(self, coef: Floats, dual: Floats) -> float:
         """The bound once the dual is made orthogonal to the unpenalised columns, or else 0."""
-        may_move = np.ones(len(dual), dtype=bool)
-        for _ in range(MOST_ATTEMPTS):
-            dual, pulls, sizes = self._projected(dual, may_move)
-            loose = self.unpenalised[~(self.imbalances(pulls, sizes) <= self.sum_rounding)]
-            if not len(loose):
-                return self._best(coef, dual, pulls, sizes) - self.unpenalised_error(coef, pulls)
-            # A column that separates its samples is in balance only once all their duals are zero.
-            signs = np.zeros(len(coef))
-            signs[loose] = np.sign(pulls[loose])
-            may_move &= self.design.matrix.matvec(signs) == 0
-            dual = self.balanced(dual * may_move)
-        return 0.0
-
-    def _projected(self, dual: Floats, may_move: Mask) -> tuple[Floats, Floats, Floats]:
-        """A dual nearer to orthogonal, and its `balanced_products`.
-
-        Each sample moves in proportion to its room in the box, so a near-optimal dual stays so.
-        """
-        pulls, sizes = self.design.balanced_products(dual)
-        first_sizes, expected = sizes, np.inf
-        for _ in range(MOST_PROJECTIONS):
-            room = self.loss.room(dual) * may_move
-            imbalance = self.imbalances(pulls, first_sizes).max()
-            if imbalance <= WANTED_IMBALANCE or not room.any():
-                break
-            shares, is_faint = room / room.sum(), imbalance > max(expected, self.sum_rounding)
-            refit = self._refit(shares)
-            step = refit.faint_newton_step if is_faint else refit.newton_step
-            with np.errstate(all="ignore"):
-                moved = dual - shares * step(pulls)[1]
-            if not np.isfinite(moved).all():
-                break
-            inside = self.loss.in_box(moved)
-            expected = LEFT_BY_STEP * imbalance if inside is moved and not is_faint else np.inf
-            dual = self.balanced(inside)
-            pulls, sizes = self.design.balanced_products(dual)
-        return dual, pulls, sizes
-
-    def _refit(self, shares: Floats) -> Refit:
-        gram, sums = self.design.gram(self.unpenalised, shares)
-        if not self.has_intercept:
-            return Refit(self.design, shares, self.unpenalised, gram)
-        return Refit(self.design, shares, self.unpenalised, gram - np.outer(sums, sums), sums)
+        found = orthogonal_dual(self, dual)
+        if found is None:
+            return 0.0
+        bound = self._best(coef, found.dual, found.pulls, found.sizes)
+        return bound - self.unpenalised_error(coef, found.pulls)

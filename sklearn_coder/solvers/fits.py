@@ -101,8 +101,9 @@ class Frame:
             drift = np.average(exact - margins, weights=problem.loss.weights)
             point = Point(point.coef, point.intercept - float(drift))
             exact += self.model(point).intercept - model.intercept
-        if self.origins is None:  # Taking those off has rounded even the large terms.
-            coef[large] = 0
+        if self.origins is not None:  # Taking those off has rounded their columns for good.
+            large = large[self.columns.reduce(self.origins)[large] == 0]
+        coef[large] = 0
         loss = problem.loss.value(exact) + problem.hidden_loss(coef, exact)
         return point, loss + problem.penalty.value(point.coef)
 

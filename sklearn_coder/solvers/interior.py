@@ -49,6 +49,8 @@ UNMET = 100
 GIVEN_WAY = 0.7
 # Steps crawl if this many leave over this share of the first imbalance.
 TRIAL_STEPS, CRAWLING = 8, 0.5
+# Zeros that cost this many times the allowed gap were mistaken, and only harmless ones are kept.
+WRONG_ZEROS = 10
 
 
 class _Iterate(NamedTuple):
@@ -103,7 +105,12 @@ def _with_zeros(
         mended = x + stepper.compensation(best.x - x, zeros, best.weights)
         if (reached := sub.value(loss, mended)) < value:
             x, value = mended, reached
-    return x, max(value - exact, 0.0)
+    if value <= exact + WRONG_ZEROS * threshold:
+        return x, max(value - exact, 0.0)
+    # Under a faint L1 term the steps end before its slacks tell anything.
+    zeros, x = zeros[np.argsort(effects[zeros])], best.x.copy()
+    x[rows.sparse[zeros[effects[zeros].cumsum() <= threshold / 2]]] = 0
+    return x, 0.0
 
 
 def _leashes(sub: Subproblem, loss: Loss) -> Floats:

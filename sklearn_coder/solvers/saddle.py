@@ -11,6 +11,7 @@ from sklearn_coder.kernels.saddle import SaddleCoder
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.losses import PiecewiseLinear, SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.problem.projection import usual_work
 from sklearn_coder.solvers import interior, simplex
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.growth import Growth
@@ -34,7 +35,8 @@ LONGEST_ROUND = 10**8
 # Passes over a set that was smaller by more than this factor count only in proportion.
 SET_GROWTH = 2
 # A round's passes should cost at least what its other steps do: so many sweeps of X, and so many
-# entries for the time spent in Python. The first is short, as it only has to sort the samples.
+# entries for the time spent in Python, besides any projections. The first is short, as it only has
+# to sort the samples.
 SWEEPS_PER_ROUND, ROUND_COST = 5, 300_000
 # On a small set of a large X, they need not cost more than solving it this often by pivots alone.
 PIVOT_RUNS = 2
@@ -149,9 +151,8 @@ class SaddleMethod(Method):
         if self._schedule.resumes:
             return self._point(self.x, self.u)
         pass_cost = sub.matrix.nnz + COORDINATE_COST * (len(self.u) + len(self.x))
-        fewest = (
-            SWEEPS_PER_ROUND * self.problem.design.nnz + ROUND_COST * bool(self._passes)
-        ) / pass_cost
+        projections, sweeps = usual_work(self.problem), SWEEPS_PER_ROUND * self.problem.design.nnz
+        fewest = (projections + sweeps + ROUND_COST * bool(self._passes)) / pass_cost
         if self.options.polish and not self.problem.design.matrix.is_remote:
             fewest = min(fewest, PIVOT_RUNS * self._pivots_cost(sub, 1.0) / pass_cost)
         so_far = min(self._passes, SET_GROWTH * self._spent / pass_cost)
@@ -164,7 +165,7 @@ class SaddleMethod(Method):
         if may_grow and isinstance(loss, PiecewiseLinear):
             self.balance /= self._growth.apply(sub, loss, self.x, self.u, samples.start.objective)
         self._passes, self._spent = self._passes + passes, self._spent + passes * pass_cost
-        self._schedule.count_passes(passes * pass_cost)
+        self._schedule.count_passes(passes * pass_cost + projections)
         self.work += passes * sub.matrix.nnz
         self._last_passes, point = passes, self._point(self.x, self.u)
         return point if self.options.polish else self._unpolished(status, point)

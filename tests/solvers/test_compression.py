@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import assert_same_model, stored, variant
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import assert_optimal, values
+from reference import assert_optimal, minima, values
 from scipy import sparse
 from sklearn import config_context
 from sklearn.preprocessing import scale
@@ -136,3 +136,12 @@ def test_values_that_are_not_finite_are_still_refused(value, rows, shift):
     X[rows, 5] = value
     with pytest.raises(ValueError, match="NaN, infinity"):
         L1SVMCODER().fit(X, y)
+
+
+def test_a_far_column_beside_shifted_ones_is_still_summed_exactly():
+    X, y = table(MODELS["quantile"])
+    X = scale(X)
+    X[:, 0] = 1.7e9 + 1e3 * X[:, 0]
+    model = QuantileCODER(alpha=0.01, quantile=0.1, tol=1e-11).fit(X, y)
+    X[:, 0] -= 1.7e9
+    assert model.history_["objective"][-1] == pytest.approx(minima(model, X, y)[0], rel=1e-9)

@@ -153,3 +153,14 @@ def test_rare_levels_do_not_cost_a_polish_each(monkeypatch, factored, seed):
     polishes = calls_of(monkeypatch, interior, "solve")
     assert_optimal(L1SVMCODER(C=100).fit(X, y), X, y)
     assert len(polishes) <= 5
+
+
+@pytest.mark.parametrize("l1_ratio", [1e-9, 1e-12])
+def test_a_faint_l1_term_does_not_empty_the_polished_model(factored, l1_ratio):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(500, 30)) + 3 * random.normal(size=(500, 1))
+    y = 1e4 * (X[:, 0] + random.normal(size=500))
+    settings = {"quantile": 0.1, "alpha": 1e-4, "tol": 1e-6, "max_iter": 5}
+    model = QuantileCODER(l1_ratio=l1_ratio, **settings).fit(X, y)
+    ridge = QuantileCODER(l1_ratio=0, **settings).fit(X, y)
+    assert values(model, X, y) == pytest.approx(values(model, X, y, at=ridge), rel=2e-6)
