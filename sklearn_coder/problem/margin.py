@@ -29,6 +29,8 @@ PERFECT_FIT = 1e-13
 NEARLY_PERFECT = 1e-10
 # Rounding that cannot reach this share of the gap that `tol` allows is not worth measuring.
 IDLE_ROUNDING = 1e-3
+# An empty model is not worth a projection if its dual has this cosine with an unpenalised column.
+PLAINLY_WRONG = 1e-2
 # A column's norm gives the rounding of its correlation at no cost, but an outlier inflates it. So
 # it is used only while that rounding is under this share of every L1 bound.
 # The same goes for the share of the objective that a ridge term would charge for it.
@@ -158,7 +160,8 @@ class MarginProblem(Problem, Generic[L]):
         if not len(self.unpenalised):
             bound = self._bound(coef, dual, correlations, objective)
         elif self.can_project:
-            bound = self._projected_bound(coef, dual)
+            if coef.any() or self.worst_cosine(correlations, self._length(dual)) < PLAINLY_WRONG:
+                bound = self._projected_bound(coef, dual)
         else:
             cosine = self.worst_cosine(correlations, self._length(dual))
             apart = abs(objective - self._bound(coef, dual, correlations, objective))

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 # Each projection may push more of the dual onto its bounds, and then needs another.
 MOST_PROJECTIONS = 12
 # If one stays in the box and yet leaves this share of the imbalance, that lies along faint
-# combinations of the columns, or is rounding.
-LEFT_BY_STEP = 0.1
+# combinations of the columns, or is rounding. They cannot explain an imbalance of that size.
+LEFT_BY_STEP, MOST_FAINT = 0.1, 1e-2
 # They start again, this often in all, with zero duals for the samples of columns that resist them.
 # Without those samples, a further column may separate the rest of its own.
 MOST_ATTEMPTS = 10
@@ -83,7 +83,7 @@ def _projected(problem: MarginProblem[Any], dual: Floats, may_move: Mask) -> Tri
         if is_done or imbalance <= WANTED_IMBALANCE or not room.any():
             break
         shares = room / room.sum()
-        is_faint = must_fall and is_stuck and imbalance > problem.sum_rounding
+        is_faint = must_fall and is_stuck and problem.sum_rounding < imbalance < MOST_FAINT
         refit = _refit(problem, shares)
         step = refit.faint_newton_step if is_faint else refit.newton_step
         with np.errstate(all="ignore"):

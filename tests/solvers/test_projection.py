@@ -24,4 +24,4 @@ def test_nested_one_hot_levels_need_few_projections(monkeypatch, storage, seed):
     refits = calls_of(monkeypatch, projection, "_refit")
     X, y = nested_levels(seed)
     assert_optimal(QuantileCODER(alpha=0, quantile=0.9).fit(stored(X, storage), y), X, y)
-    assert 0 < len(refits) <= 20
+    assert len(refits) <= 20
