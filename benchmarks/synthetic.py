@@ -89,6 +89,12 @@ def one_hot(n_samples: int, n_fields: int, n_levels: int) -> tuple[sparse.csr_ma
     return X, noisy(X @ rng.standard_normal(X.shape[1]), rng)
 
 
+def dense_one_hot(n_samples: int, n_fields: int, n_levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `one_hot` as an array, as `pandas.get_dummies` would."""
+    X, y = one_hot(n_samples, n_fields, n_levels)
+    return X.toarray(), y
+
+
 def scattered(
     n_samples: int, n_features: int, per_row: int
 ) -> tuple[sparse.csr_matrix, np.ndarray]:

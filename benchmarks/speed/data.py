@@ -29,6 +29,7 @@ WITHOUT_FOLDER: dict[str, Loader] = {
 HARD: dict[str, Loader] = {
     "one-hot-4x2000": partial(synthetic.one_hot, 100_000, 4, 2000),
     "one-hot-10x500": partial(synthetic.one_hot, 50_000, 10, 500),
+    "dense-one-hot-5x100": partial(synthetic.dense_one_hot, 10_000, 5, 100),
     "scattered-50000x5000": partial(synthetic.scattered, 50_000, 5000, 10),
     "independent-2000x5000": partial(synthetic.correlated, 2000, 5000, 0.0),
     "near-copies-1000x2000": partial(synthetic.near_copies, 1000, 1000, 2, 3e-4),

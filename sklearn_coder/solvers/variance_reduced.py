@@ -49,6 +49,8 @@ class SmoothVarianceReduced(NewtonMethod):
         super().__init__(problem, options, steps)
         self.sampler, self._epochs = Sampler(sampling, options, steps), 0
         self._is_slow, self._looked_solved, self._wants_polish = False, False, True
+        # The last epoch's gain, as a share of that of the one before it in its round.
+        self._pace = 1.0
 
     def steps(self) -> dict[str, float]:
         return {**super().steps(), "inner_step": self.sampler.step}
@@ -100,16 +102,18 @@ class SmoothVarianceReduced(NewtonMethod):
         if self.features.complete and not epochs.sub.l2.any():
             reduction **= 2  # Without a ridge term the gap goes as the root of the error.
         # A set's gap is an estimate. If it ended the last round in vain, the pace comes first.
-        count, left, may_look, self._looked_solved = 1, np.inf, not self._looked_solved, False
+        count, may_look, self._looked_solved = 1, not self._looked_solved, False
         first = gain = epochs.run(status.stalled)
         while not (self._is_slow or status.stalled):
             if may_look and gain < NEARLY_DONE * status.threshold:
                 self._looked_solved = self._has_solved(epochs)
-            if self._looked_solved or left <= reduction * first:
+            # An earlier round's pace will do while further rounds must follow anyway.
+            pace = self._pace if count > 1 or not self.features.complete else 1.0
+            if self._looked_solved or ERROR_PER_GAIN * pace * gain < reduction * first:
                 return count, False
             last, gain, count, may_look = gain, epochs.run(), count + 1, True
             self._is_slow = not 0 < gain <= BRISK * last
-            left = np.inf if self._is_slow else ERROR_PER_GAIN * gain * (gain / last)
+            self._pace = 1.0 if self._is_slow else gain / last
         return count, True
 
     def _has_solved(self, epochs: Epochs) -> bool:
