@@ -21,6 +21,7 @@ SAMPLED_ROWS, GLANCED_COLUMNS = 31, 64
 USUAL = 0.4
 # Taking it off rounds the other entries. That is harmless if it is within so many deviations of 0.
 NEAR_ZERO = 2
+# What a sparse entry takes besides its value.
 INDEX_BYTES = 4
 
 
@@ -59,7 +60,7 @@ class Compression:
 
 
 def plan_compression(matrix: Matrix, weights: Floats, may_shift: bool) -> Compression | None:
-    """None unless X looks sparse. Only a free intercept can make up for a shift of the columns."""
+    """None unless X looks sparse, either as it is or with its columns shifted, if they may be."""
     if not (isinstance(matrix, LocalMatrix) and matrix.is_dense and matrix.nnz >= FEWEST_ENTRIES):
         return None
     (n, d), table = matrix.shape, matrix.as_array()
@@ -77,3 +78,25 @@ def plan_compression(matrix: Matrix, weights: Floats, may_shift: bool) -> Compre
         return None
     origins = _usual_values(matrix, weights, sample, density)
     return None if origins is None else Compression(origins, most)
+
+
+class _WithSparseGrams(LocalMatrix):
+    """Dense X whose Gram matrices come from a sparse `copy` of it less its `origins`."""
+
+    def __init__(self, matrix: LocalMatrix, copy: LocalMatrix, origins: Floats) -> None:
+        super().__init__(matrix.shape, matrix.by_column, matrix.arrays, matrix.lines)
+        self._copy, self._origins = copy, origins
+
+    def gram(
+        self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
+    ) -> tuple[Floats, Floats]:
+        return self._copy.gram(columns, weights, shift - self._origins[columns], known)
+
+
+def with_sparse_grams(matrix: Matrix) -> Matrix:
+    """X, with quicker Gram matrices if a shift makes it sparse. That needs no free intercept."""
+    plan = plan_compression(matrix, np.broadcast_to(1.0, matrix.shape[0]), may_shift=True)
+    if plan is None or plan.origins is None or (copy := plan.of(matrix)) is None:
+        return matrix
+    assert isinstance(matrix, LocalMatrix)
+    return _WithSparseGrams(matrix, copy, plan.origins)
