@@ -9,7 +9,7 @@ from sklearn import get_config
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.compress import compress
-from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+from sklearn_coder.problem.matrix import INDEX_BYTES, LocalMatrix, Matrix
 
 # A sparse copy pays if a sample of the rows has at most this density, and X so many entries.
 MOST_DENSITY, FEWEST_ENTRIES = 0.2, 100_000
@@ -21,8 +21,6 @@ SAMPLED_ROWS, GLANCED_COLUMNS = 31, 64
 USUAL = 0.4
 # Taking it off rounds the other entries. That is harmless if it is within so many deviations of 0.
 NEAR_ZERO = 2
-# What a sparse entry takes besides its value.
-INDEX_BYTES = 4
 
 
 def _spread(count: int, length: int) -> Indices:

@@ -44,6 +44,8 @@ TILE = (64, 1024)
 THIN_COLUMNS = 8
 # Dense columns are copied out for a product if X has this many times as many.
 FEW_COLUMNS = 4
+# What a sparse entry takes besides its value.
+INDEX_BYTES = 4
 
 
 def array_identity(array: Any) -> Hashable:
@@ -334,8 +336,8 @@ class LocalMatrix(Matrix):
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
 
     def _is_copied_densely(self, stored: int, size: int) -> bool:
-        """A dense copy of `stored` entries must not be larger than X, at 4 bytes to an index."""
-        room = self.nnz * (1 + 4 / self.dtype.itemsize)
+        """A dense copy of `stored` entries must not be larger than X."""
+        room = self.nnz * (1 + INDEX_BYTES / self.dtype.itemsize)
         return bool(stored >= DENSE_BLOCK_DENSITY * size and size <= room)
 
     def twins(self, columns: Indices, rows: Indices, targets: Floats) -> tuple[Indices, Indices]:

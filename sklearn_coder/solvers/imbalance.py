@@ -27,9 +27,10 @@ class ImbalancePrice:
         """Go on to this point and these duals of the samples."""
         sub, sizes = self._sub, np.abs(u)
         self._x, self._rounding, share = np.abs(x), None, FORGIVEN * SUM_ROUNDING
-        if self._of_penalty(share * sizes.sum() * self._norms) > self._least:
+        length = sizes.sum()
+        if self._of_penalty(share * length * self._norms) > self._least:
             terms = np.append(sub.matrix.moments(sizes, absolute=True)[0], 0.0)
-            self._rounding = share * (terms + sizes.sum() * np.abs(sub.offsets))
+            self._rounding = share * (terms + length * np.abs(sub.offsets))
 
     def _of_penalty(self, sizes: Floats) -> float:
         return float((sizes * self._per_l1).max() + sizes @ (sizes * self._per_square))

@@ -100,10 +100,10 @@ class MarginFits(Fits):
 
     def _source(self, matrix: Matrix) -> Matrix:
         """X, or its sparse copy. The plan for that is dropped if it fails."""
-        copy = self._compression and self._compression.of(matrix)
-        if copy is None:
-            self._compression = None
-        return copy or matrix
+        if self._compression is not None and (copy := self._compression.of(matrix)) is not None:
+            return copy
+        self._compression = None
+        return matrix
 
     def _prepared(self, source: Matrix, is_centred: bool) -> Matrix:
         matrix = self._columns.matrix(source, self.constant)

@@ -69,7 +69,9 @@ class Subproblem:
         A polish would find the optimum of the rounded data, whose dual can be far from feasible.
         """
         design, matrix = self.problem.design, self.matrix
-        if not (design.centred and matrix.is_dense_in_memory and matrix.dtype == np.float32):
+        # A copy from sparse X is exact already, even where it is dense.
+        is_shifted = design.centred and design.matrix.is_dense
+        if not (is_shifted and matrix.is_dense_in_memory and matrix.dtype == np.float32):
             return
         del self.block, self.matrix, matrix
         self.block = design.gather_exactly(self.features, self.samples, by_column=False)
