@@ -4,7 +4,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from sklearn_coder.kernels.heavy cimport HeavyRows
 from sklearn_coder.kernels.lines cimport (
@@ -235,14 +235,16 @@ cdef class SupportConjugateGradient:
                 self.count += 1
         return worst
 
-    cdef int shed(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
+    cdef int shed(
+        self, Py_ssize_t steps, double target, double stray, double budget
+    ) except -1 nogil:
         """Take steps that each drop a coordinate, until one stays on its face.
 
         On a singular support the direction is all but endless, and its projection is no descent.
         The support has to shrink first, without passes in between, which would fill it again.
         """
         cdef double edge
-        while self.sheds_left and self.find_face() > target:
+        while self.sheds_left and self.model.work <= budget and self.find_face() > target:
             self.sheds_left -= 1
             self.solve(steps, target, stray)
             edge = self.first_edge()
@@ -250,10 +252,11 @@ cdef class SupportConjugateGradient:
                 break
         return 0
 
-    def step(self, Py_ssize_t steps, double target, double stray):
+    def step(self, Py_ssize_t steps, double target, double stray, double budget=INFINITY):
         """One step, whose CG ends once the share `stray` of it would be cut off by the face.
 
-        True if it was taken whole and more CG `steps` would have made it better.
+        True if it was taken whole and more CG `steps` would have made it better. If it jams, others
+        follow while the model's work is within the `budget`.
         """
         cdef double size = 1
         cdef bint cut_short = False
@@ -262,5 +265,5 @@ cdef class SupportConjugateGradient:
                 cut_short = self.solve(steps, target, stray)
                 size = self.backtrack(0)
             if size < JAMMED:
-                self.shed(steps, target, stray)
+                self.shed(steps, target, stray, budget)
         return cut_short and size == 1

@@ -12,28 +12,18 @@ from scipy import sparse
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels import batch, moments, products, twins
+from sklearn_coder.kernels.compress import compress
 from sklearn_coder.kernels.digest import digest
 from sklearn_coder.kernels.gather import Selection
-from sklearn_coder.kernels.gram import MOST_TILED, dense_gram
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.lines import Lines
-from sklearn_coder.kernels.panels import panel_gram
 from sklearn_coder.kernels.rewrite import append_constant, renumbered
-from sklearn_coder.problem.gram_costs import (
-    BLAS_SPEEDUP,
-    PANEL_ROWS,
-    Way,
-    cheapest_way,
-    factor_cost,
-    sparse_cost,
-)
+from sklearn_coder.problem import local_gram
+from sklearn_coder.problem.gram_costs import compressed_cost, dense_cost, factor_cost, sparse_cost
+from sklearn_coder.problem.sparsity import unusual_share
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
 DENSE_BLOCK_DENSITY = 0.3
-# A dense Gram matrix is summed over slabs of this many rows, so that a few columns stay in cache.
-SLAB_ROWS = 512
-# Multiply-adds in one slab at most, since Ctrl-C has to wait for them.
-MOST_SLAB_WORK = 4 * 10**9
 # A block of this many entries is too small for its memory to matter.
 SMALL_BLOCK = 2**16
 # A dense entry in memory is read without an index, in this share of the time of an entry swept.
@@ -173,10 +163,13 @@ class Matrix(ABC):
         They are in `height` rows, by default all.
         """
         n = self.shape[0] if height is None else height
-        dense_cost = n * width * (2 + width / (2 * BLAS_SPEEDUP))
         if self.is_dense or nnz >= DENSE_BLOCK_DENSITY * n * width:
-            return dense_cost
+            return dense_cost(n, width, width)
         return sparse_cost(n, width, nnz)
+
+    def gram_price(self, columns: Indices) -> float:
+        """`gram_cost` for these very columns, which is closer if their lengths differ."""
+        return self.gram_cost(len(columns), float(self.column_counts[columns].sum()))
 
     def factoring_cost(self, width: int, nnz: float, height: int | None = None) -> float:
         """`gram_cost`, and the work of factoring that matrix."""
@@ -319,14 +312,14 @@ class LocalMatrix(Matrix):
         by_column = self.by_column if by_column is None else by_column
         transpose, shape = by_column != self.by_column, (len(rows), len(columns))
         scale = np.ones(len(rows)) if scale is None else scale
-        selection = self._select(columns, rows)
+        selection = self.select(columns, rows)
         if not self.is_dense:
             if len(rows) == self.shape[0] and (by_column or not transpose):
                 stored = counts = self.column_counts[columns]
             else:
                 per_line, counts = selection.counts()
                 stored = per_line if self.by_column else counts
-            if not self._is_copied_densely(stored.sum(), shape[0] * shape[1]):
+            if not self.is_copied_densely(stored.sum(), shape[0] * shape[1]):
                 applied = np.where(stored == len(rows), shift, 0.0)
                 arrays = selection.sparse(applied, scale, transpose, counts)
                 return LocalMatrix(shape, by_column, arrays), shift - applied
@@ -335,7 +328,7 @@ class LocalMatrix(Matrix):
         values = selection.dense(shift, scale, transpose, single)
         return LocalMatrix(shape, by_column, (values,)), np.zeros(len(columns))
 
-    def _is_copied_densely(self, stored: int, size: int) -> bool:
+    def is_copied_densely(self, stored: int, size: int) -> bool:
         """A dense copy of `stored` entries must not be larger than X."""
         room = self.nnz * (1 + INDEX_BYTES / self.dtype.itemsize)
         return bool(stored >= DENSE_BLOCK_DENSITY * size and size <= room)
@@ -345,7 +338,7 @@ class LocalMatrix(Matrix):
 
     def dense_block(self, rows: Indices, columns: Indices) -> Floats:
         """A dense float64 copy of some distinct rows and columns, in this matrix's order."""
-        selection = self._select(columns, rows)
+        selection = self.select(columns, rows)
         values = selection.dense(np.zeros(len(columns)), np.ones(len(rows)), False, False)
         return values.reshape(len(rows), len(columns), order="F" if self.by_column else "C")
 
@@ -355,49 +348,40 @@ class LocalMatrix(Matrix):
         for start in range(0, len(columns), step):
             yield self.dense_block(rows, columns[start : start + step])
 
-    def _select(self, columns: Indices, rows: Indices) -> Selection:
+    def select(self, columns: Indices, rows: Indices) -> Selection:
         lines, positions = (columns, rows) if self.by_column else (rows, columns)
         return Selection(self.lines, self.by_column, lines, positions)
 
     def gram(
         self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
     ) -> tuple[Floats, Floats]:
-        if self.is_dense:
-            return self._dense_gram(columns, weights, shift, known)
-        n, counts = self.shape[0], self.column_counts[columns]
-        nnz = int(counts.sum())
-        may_copy = self._is_copied_densely(nnz, n * len(columns))
-        way = cheapest_way(counts, nnz, known, n, self.by_column, may_copy)
-        block, rows = self, (weights != 0).nonzero()[0]
-        if way is Way.COPY or (self.by_column and (way is Way.PAIRS or not self.lines.rises())):
-            block = self.gather(columns, rows, np.zeros(len(columns)), by_column=False)[0]
-            rows, columns, weights = np.arange(len(rows)), np.arange(len(columns)), weights[rows]
-        if block.is_dense:
-            return block._dense_gram(columns, weights, shift, known)
-        applied, long = np.zeros(len(columns)), (counts >= len(rows)).nonzero()[0]
-        if shift[long].any():
-            # A column without zeros may be so far from 0 that it must be shifted first.
-            stored = block._select(columns[long], rows).counts()[0 if block.by_column else 1]
-            applied[long] = np.where(stored == len(rows), shift[long], 0.0)
-        if way is Way.PANELS:
-            gram, sums = panel_gram(
-                block.lines, block.by_column, columns, counts, weights, applied, known, PANEL_ROWS
-            )
-        else:
-            gram, sums = block._select(columns, rows).gram(applied, weights[rows], known)
-        shift = shift - applied
-        shifted_sums = sums - weights.sum() * shift
-        if shift.any():
-            products.add_outer(gram, -sums[known:], shift)
-            products.add_outer(gram, -shift[known:], shifted_sums)
-        return gram, shifted_sums
+        make = local_gram.of_dense if self.is_dense else local_gram.of_sparse
+        return make(self, columns, weights, shift, known)
 
-    def _dense_gram(
-        self, columns: Indices, weights: Floats, shift: Floats, known: int
-    ) -> tuple[Floats, Floats]:
-        height = min(SLAB_ROWS, 1 + MOST_SLAB_WORK // (len(columns) + 1) ** 2)
-        tiled = len(columns) - known <= MOST_TILED
-        return dense_gram(self.lines, self.by_column, columns, weights, shift, known, height, tiled)
+    def gram_cost(self, width: int, nnz: float, height: int | None = None) -> float:
+        cost, n = super().gram_cost(width, nnz, height), self.shape[0] if height is None else height
+        if self.is_dense and local_gram.may_compress(self, n, width, cost):
+            return min(cost, compressed_cost(n, width, self.unusual_share))
+        return cost
+
+    def gram_price(self, columns: Indices) -> float:
+        if self.is_dense:
+            return super().gram_price(columns)
+        return local_gram.sparse_way(self, self.column_counts[columns], 0)[1]
+
+    @cached_property
+    def unusual_share(self) -> float:
+        """As `sparsity` finds it for dense X, and else 1."""
+        return unusual_share(self.as_array()) if self.is_dense else 1.0
+
+    def compressed(
+        self, columns: Indices, rows: Indices, origins: Floats, most: int
+    ) -> LocalMatrix | None:
+        """A sparse `X[rows][:, columns] - origins` of dense X. None if it passes `most` entries."""
+        lines, positions = (columns, rows) if self.by_column else (rows, columns)
+        arrays = compress(self.lines, self.by_column, lines, positions, origins, most)
+        shape = len(rows), len(columns)
+        return None if arrays is None else LocalMatrix(shape, self.by_column, arrays)
 
     def with_constant(self, value: float) -> LocalMatrix:
         n, d = self.shape

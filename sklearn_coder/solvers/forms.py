@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.base import Certificate
 from sklearn_coder.problem.design import DataDesign, largest_gram
-from sklearn_coder.problem.gram_costs import factor_cost
+from sklearn_coder.problem.gram_costs import dense_cost, factor_cost
 from sklearn_coder.problem.least_squares import LeastSquares
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.solvers.options import Options
@@ -102,6 +102,11 @@ def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -
 def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 1) -> bool:
     """Whether the Gram matrix of all features pays, in so many `fits` of a path of `solves`."""
     first = DENSE_PASSES_PER_FIT if matrix.is_dense_in_memory else PASSES_PER_FIT
+    if matrix.is_dense_in_memory and solves == fits == 1:
+        # A sparse copy may make it cheap, but a model of few rare levels is cheaper still.
+        n, d = matrix.shape
+        if dense_cost(n, d, d) > _cost_of_passes(matrix, matrix.nnz, first):
+            return False
     return _whole_gram_beats(matrix, options, fits * (first + PASSES_PER_ALPHA * (solves - 1)))
 
 
@@ -147,7 +152,11 @@ def _whole_gram_beats(matrix: Matrix, options: Options, passes: float) -> bool:
 
 
 def _gram_beats(matrix: Matrix, width: int, entries: float, passes: float) -> bool:
-    return matrix.gram_cost(width, entries) <= passes * entries * matrix.entry_cost + ROUND_COST
+    return matrix.gram_cost(width, entries) <= _cost_of_passes(matrix, entries, passes)
+
+
+def _cost_of_passes(matrix: Matrix, entries: float, passes: float) -> float:
+    return passes * entries * matrix.entry_cost + ROUND_COST
 
 
 def passes_look_cheaper(problem: LeastSquares, start: Certificate, options: Options) -> bool:
@@ -187,13 +196,6 @@ def _are_apart(rows: Matrix) -> bool:
     probed = np.arange(0, n, -(-n // PROBED_COLUMNS))
     gram = rows.gram(probed, np.ones(d), np.zeros(len(probed)))[0]
     return bool(n * np.mean(_cosines(gram) ** 2) <= MOST_OVERLAP)
-
-
-def gram_has_paid(design: DataDesign, columns: Indices, entries_read: float) -> bool:
-    """Whether passes that read so many entries have cost more than the Gram form of `columns`."""
-    matrix, width = design.matrix, len(columns)
-    cost = matrix.factoring_cost(width, design.entries(columns))
-    return entries_read * matrix.entry_cost > cost
 
 
 def dual_passes(stiffness: float) -> float:

@@ -12,6 +12,7 @@ from sklearn_coder.problem.least_squares import LeastSquares
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import forms
 from sklearn_coder.solvers.driver import Method, Status
+from sklearn_coder.solvers.ledger import Ledger
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import (
     EXACT,
@@ -76,6 +77,7 @@ class LeastSquaresMethod(Method):
         # The set for which a ridge term ended the Gram form.
         self._ridged: Indices | None = None
         self._stages = Stages(problem)
+        self._ledger = Ledger(problem.design, options)
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -94,6 +96,7 @@ class LeastSquaresMethod(Method):
             self._stages = Stages(self.problem)
         # A given Gram matrix is judged by the real objective, which a stage need not lower.
         self._stage = stage = self._stages.next(status) if self._given is None else self.problem
+        self._ledger.is_near_end = status.gap < NEAR_END * status.threshold
         self._review_trial(status.certificate)
         if self._source is None and self.has_gram:
             self._review_crowd(status.certificate)
@@ -111,14 +114,10 @@ class LeastSquaresMethod(Method):
         self._complete &= stage is self.problem
 
     def _review_trial(self, certificate: Certificate) -> None:
-        """Try the residual form where it looks cheaper, until it has cost as much as the other."""
-        design = self.problem.design
+        """Try the residual form where it looks cheaper. The ledger ends that if it is not."""
         if self.is_alone and self._source is None:
             self._is_on_trial = forms.passes_look_cheaper(self.problem, certificate, self.options)
             self._gram = None if self._is_on_trial else self._gram
-        elif self._is_on_trial and forms.gram_has_paid(design, self._columns, self.work):
-            self._is_on_trial, self._gram = False, np.empty((0, 0))
-            self._columns = self._columns[:0]
         self.is_alone = False
 
     def _review_crowd(self, certificate: Certificate) -> None:
@@ -143,14 +142,20 @@ class LeastSquaresMethod(Method):
             return
         columns = max(self._ridged, self._features.columns, key=len)
         if forms.gain_from_ridge(problem, columns, self.options) < LEAST_GAIN:
-            self._ridged, self._gram = None, np.empty((0, 0))
-            self._columns, self._taken[:] = self._columns[:0], False
+            self._return_to_gram()
+
+    def _return_to_gram(self) -> None:
+        self._is_on_trial, self._ridged, self._gram = False, None, np.empty((0, 0))
+        self._columns, self._taken[:] = self._columns[:0], False
 
     def _use_gram(
         self, problem: LeastSquares, certificate: Certificate, working_sets: bool, stalled: bool
     ) -> bool:
         """Add the doubtful features to the Gram form. False once the set has outgrown that form."""
         self._review_ridge(problem)
+        if self._gram is None and self._ledger.left < 0:
+            self._ledger.buy()
+            self._return_to_gram()
         if self._gram is None:
             return False
         needed = required(problem, certificate, working_sets)
@@ -193,10 +198,7 @@ class LeastSquaresMethod(Method):
         size = len(columns)
         if self._source is not None:
             rows = self._source[columns[known:]][:, columns]
-        elif forms.gain_from_ridge(problem, columns, self.options) > 1:
-            self._ridged = columns
-            return False
-        elif forms.prefers_gram(design.matrix, size, design.entries(columns), self.options):
+        elif self._suits_gram(problem, columns):
             rows = design.gram(columns, problem.data.weights, known)[0]
             self.work += design.entries(columns)
         else:
@@ -208,6 +210,17 @@ class LeastSquaresMethod(Method):
         self._gram[known:size, :size], self._gram[:known, known:size] = rows, rows[:, :known].T
         self._columns = columns
         return True
+
+    def _suits_gram(self, problem: LeastSquares, columns: Indices) -> bool:
+        if self._ledger.covers(len(columns)):
+            return True
+        if forms.gain_from_ridge(problem, columns, self.options) > 1:
+            self._ridged = columns
+            return False
+        design = problem.design
+        return forms.prefers_gram(
+            design.matrix, len(columns), design.entries(columns), self.options
+        )
 
     def _terms(self, certificate: Certificate, penalty: Penalty) -> tuple[Floats, ...]:
         """What a model of the working set needs besides its matrix. It changes `_x` in place."""
@@ -232,7 +245,7 @@ class LeastSquaresMethod(Method):
         that has no room for some violators is not worth a fine solve, and gives None.
         """
         data, point = self.problem.data, Point(start.coef)
-        guess = Certificate(point, np.inf, 0.0, foreseen)
+        guess, self._ledger.is_near_end = Certificate(point, np.inf, 0.0, foreseen), False
         working_sets = self.options.working_sets and data.gram is None
         if self._use_gram(self.problem, guess, working_sets, False):
             assert self._gram is not None
@@ -245,7 +258,7 @@ class LeastSquaresMethod(Method):
             if not self._features.complete:
                 return None
             columns = self._features.columns
-            stretch = ResidualStretch(data, columns, start, self.solver)
+            stretch = ResidualStretch(data, columns, start, self.solver, self._ledger)
             rows = stretch.follow(penalty.only(columns), strengths)
         coefs = np.zeros((len(rows), len(start.coef)))
         coefs[:, columns] = rows
@@ -265,7 +278,11 @@ class LeastSquaresMethod(Method):
             model = GramQuadratic(self._gram, *terms)
             is_exact = self._complete and self.options.polish
             reduction = EXACT if is_exact else wanted_reduction(status, self._complete)
-        self.work += self.solver.iterate(model, reduction, status.stalled)
+        work = self.solver.iterate(model, reduction, status.stalled)
+        self.work += work
+        if not self.has_gram:
+            self._ledger.open(self._columns[self._x != 0])
+            self._ledger.charge(work)
         # The polish goes on from the model, so the point can wait for it.
         return status.certificate.point if self.options.polish else self._point(status.certificate)
 
@@ -286,9 +303,14 @@ class LeastSquaresMethod(Method):
     def polish(self, status: Status, point: Point) -> Point:
         most = TRIAL_POLISH_STEPS if self._is_on_trial else MOST_POLISH_STEPS
         budget = np.inf
-        if status.gap < NEAR_END * status.threshold:
+        if self._ledger.is_near_end:
             budget = max(LOOK_SHARE * self.work, LOOK_SWEEPS * self.problem.design.nnz)
-        self.work += self.solver.polish(most, budget)
+        if self.has_gram:
+            self.work += self.solver.polish()
+        else:
+            work = self.solver.polish(most, min(budget, self._ledger.left))
+            self._ledger.charge(work)
+            self.work += work
         return self._point(status.certificate)
 
     def _point(self, start: Certificate) -> Point:

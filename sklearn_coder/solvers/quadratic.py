@@ -136,7 +136,8 @@ class QuadraticSolver:
         for _ in range(most):
             self._had_heavy_rows = choice.review(conjugate)
             needed = self._reduction * coder.first_error / (coder.error or 1.0)
-            if conjugate.step(self._cg_steps, 0.5 * min(needed, 1.0) * coder.violation, STRAY):
+            target = 0.5 * min(needed, 1.0) * coder.violation
+            if conjugate.step(self._cg_steps, target, STRAY, budget):
                 self._cg_steps = min(2 * self._cg_steps, MOST_CG_STEPS)
             else:
                 self._cg_steps = max(2 * self._cg_steps // 3, FEWEST_CG_STEPS)

@@ -9,6 +9,7 @@ from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
 from sklearn_coder.problem.least_squares import Regression, dual_bound
 from sklearn_coder.problem.penalty import Penalty
+from sklearn_coder.solvers.ledger import Ledger
 from sklearn_coder.solvers.quadratic import EXACT, ROUGH, SAFETY, QuadraticSolver, bounds
 from sklearn_coder.solvers.trend import Knot
 from sklearn_coder.solvers.working_set import NEAR_BOUND
@@ -23,9 +24,14 @@ class ResidualStretch:
     """Least squares on `columns` alone. They include the support of `start`."""
 
     def __init__(
-        self, data: Regression, columns: Indices, start: Knot, solver: QuadraticSolver
+        self,
+        data: Regression,
+        columns: Indices,
+        start: Knot,
+        solver: QuadraticSolver,
+        ledger: Ledger,
     ) -> None:
-        design = data.design
+        design, self._columns, self._ledger = data.design, columns, ledger
         self._solver, self._norms, self._scale = solver, design.norms[columns], data.squares
         self._block, self._offsets, _ = design.weighted_columns(
             columns, data.weights, design.centred
@@ -39,6 +45,7 @@ class ResidualStretch:
         for strength in strengths:
             checkpoint()
             rows.append(knot.ahead(strength))
+            self._ledger.open(self._columns[rows[-1] != 0], bool(penalty.l2.any()))
             if not self._solve(rows[-1], penalty.times(strength)):
                 break
             knot = knot.then(strength, rows[-1])
@@ -61,6 +68,8 @@ class ResidualStretch:
             gap = 0.5 * squares + penalty.value(x) - bound
             if gap <= threshold:
                 return True
+            if self._ledger.left < 0:
+                break
             doubtful = ((x != 0) | (np.abs(correlations) > NEAR_BOUND * penalty.l1)).nonzero()[0]
             moving = x[doubtful]
             model = ResidualQuadratic(
@@ -69,7 +78,8 @@ class ResidualStretch:
                 *(penalty.l1[doubtful], penalty.l2[doubtful]),
                 *bounds(len(doubtful), penalty.positive),
             )
-            solver.iterate(model, min(max(SAFETY * threshold / gap, EXACT), ROUGH), False)
-            solver.polish()
+            reduction = min(max(SAFETY * threshold / gap, EXACT), ROUGH)
+            self._ledger.charge(solver.iterate(model, reduction, False))
+            self._ledger.charge(solver.polish(budget=self._ledger.left))
             x[doubtful] = moving
         return False

@@ -46,6 +46,11 @@ def dense_gram(weights, shift, known=0, column=0, by_column=False):
     return gram.dense_gram(lines, by_column, columns, weights, shift, known, 2, True)
 
 
+def compressed(origins, by_column=False, line=0, position=0):
+    lines, positions = np.array([1, line]), np.array([1, 2, position])
+    return compress(Lines(N, D, np.ones(N * D)), by_column, lines, positions, origins, N * D)
+
+
 def barrier(*vectors):
     return Barrier(*vectors, *np.ones((2, 2, N)))
 
@@ -96,8 +101,8 @@ CALLS = {
     "add_outer": (lambda *v: products.add_outer(np.ones((N, D)), *v), [N, D]),
     "twins": (lambda v: twins.group(ROWS, False, np.arange(3), np.arange(2), v), [3]),
     "renumbered": (lambda v: renumbered(ROWS, v.astype(np.int32)), [D]),
-    "compress": (lambda v: compress(Lines(N, D, np.ones(N * D)), False, v, N * D), [D]),
-    "compress columns": (lambda v: compress(Lines(N, D, np.ones(N * D)), True, v, N * D), [N]),
+    "compress": (compressed, [3]),
+    "compress columns": (lambda v: compressed(v, True), [2]),
     "rescale": (lambda v: rescale(v, np.zeros(N, np.int32), np.ones(D)), [N]),
     "merge_lone": (lambda places: merge_lone(ROWS, places.astype(np.int32), N, 1), [D]),
     "gram": (lambda u, v: selection().gram(u, v, 0), [2, 3]),
@@ -159,6 +164,8 @@ INDEXED = {
     "known of dense": (lambda k: dense_gram(*ones(N, 2), k), 3),
     "dense column": (lambda k: dense_gram(*ones(N, 2), 0, k), D),
     "dense line": (lambda k: dense_gram(*ones(D, 2), 0, k, True), N),
+    "compressed line": (lambda k: compressed(np.ones(3), line=k), N),
+    "compressed position": (lambda k: compressed(np.ones(3), position=k), D),
     "member": (lambda k: ResidualQuadratic(ROWS, np.array([k]), np.ones(1), 1, *ones(*[1] * 7)), N),
     "heavy row": (lambda k: HeavyRows(residual_model(), np.array([k]), np.arange(0)), D),
     "left out": (lambda k: HeavyRows(residual_model(), np.arange(1), np.array([k])), 3),

@@ -6,7 +6,7 @@ from cases import random_matrix, stored
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_coder.kernels.panels import panel_gram
-from sklearn_coder.problem import matrix as storages
+from sklearn_coder.problem import local_gram
 from sklearn_coder.problem.gram_costs import Way, cheapest_way
 from sklearn_coder.problem.matrix import LocalMatrix
 
@@ -70,7 +70,7 @@ def test_bad_arguments_are_refused(storage):
 def test_every_way_centres_a_far_column_before_it_is_squared(
     monkeypatch, storage, way, is_sorted, known
 ):
-    monkeypatch.setattr(storages, "cheapest_way", lambda *_: way)
+    monkeypatch.setattr(local_gram, "cheapest_way", lambda *_: (way, 0.0))
     X, weights = random_matrix(40, 9, density=0.8), np.arange(40.0) % 3
     X[:, 4] = (1e9 + np.arange(40)) * (weights > 0)
     columns, shift = np.array([8, 1, 4, 3, 0]), np.array([0.5, 0, 1e9, 2, 0.1])
@@ -93,4 +93,4 @@ def test_every_way_centres_a_far_column_before_it_is_squared(
 )
 def test_the_way_follows_the_density(density, by_column, expected):
     counts = np.full(500, int(density * 10_000))
-    assert cheapest_way(counts, counts.sum(), 0, 10_000, by_column, density > 0.7) is expected
+    assert cheapest_way(counts, 0, 10_000, by_column, density > 0.7)[0] is expected

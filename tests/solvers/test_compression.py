@@ -10,8 +10,8 @@ from sklearn import config_context
 from sklearn.preprocessing import scale
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER, QuantileCODER, VRCODERClassifier
-from sklearn_coder.problem import compression
-from sklearn_coder.problem.compression import Compression, plan_compression, with_sparse_grams
+from sklearn_coder.problem import sparsity
+from sklearn_coder.problem.compression import Compression, plan_compression
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import margin_fits
 
@@ -28,7 +28,7 @@ each_model = pytest.mark.parametrize("estimator", MODELS.values(), ids=MODELS)
 
 @pytest.fixture(autouse=True)
 def small_data_counts(monkeypatch):
-    monkeypatch.setattr(compression, "FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(sparsity, "FEWEST_ENTRIES", 0)
 
 
 def table(estimator=None):
@@ -65,20 +65,6 @@ def test_standardised_levels_become_sparse_again(order):
     copy, origins = copy_of(stored(scale(raw), order), may_shift=True)
     assert_array_equal(copy.toarray() != 0, raw != 0)
     assert_allclose(copy.toarray() + origins, scale(raw), rtol=1e-15)
-
-
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("known", [0, 7])
-def test_gram_matrices_from_the_copy_are_those_of_x(order, known):
-    X, weights = stored(scale(table()[0]), order), np.arange(150.0) % 3
-    columns, shift = np.arange(42, 0, -2), np.linspace(-1, 1, 21)
-    plain = LocalMatrix.wrap(X)
-    matrix = with_sparse_grams(plain)
-    assert matrix is not plain
-    gram, sums = matrix.gram(columns, weights, shift, known)
-    block = X[:, columns] - shift
-    assert_allclose(gram, (block.T * weights @ block)[known:], atol=1e-11)
-    assert_allclose(sums, weights @ block, atol=1e-11)
 
 
 def test_no_shift_is_made_that_would_change_the_problem():
@@ -127,7 +113,7 @@ def test_a_warm_start_on_standardised_levels_begins_at_its_model(
 def test_rows_that_are_denser_than_the_sample_are_fitted_as_they_are(shift):
     X, y = table()
     X = scale(X) if shift else X
-    unseen = np.setdiff1d(np.arange(150), compression._spread(compression.SAMPLED_ROWS, 150))
+    unseen = np.setdiff1d(np.arange(150), sparsity._spread(sparsity.SAMPLED_ROWS, 150))
     X[unseen] += 0.1 * np.random.default_rng(0).normal(size=(len(unseen), 43))
     matrix = LocalMatrix.wrap(X)
     assert plan_compression(matrix, np.ones(150), may_shift=True).of(matrix) is None
