@@ -43,6 +43,8 @@ POLISH_STEPS = 6
 # An entry of work in residual form counts this much against the cost of a Gram model: it is read
 # twice, and leaves the model less exact.
 RESIDUAL_WORK = 6
+# A model, and its round, end once they have cost this many times what brings on the Gram form.
+PATIENCE = 4
 # On this many entries or fewer, skimping on a model's samples or on models saves next to nothing.
 FEW_ENTRIES = 30_000
 # A Gram model may take all features in doubt at once if it costs up to this many sweeps of X. Not
@@ -87,7 +89,7 @@ class NewtonMethod(Method):
         self.features = FeatureSet(options.working_sets)
         self._weights, self._is_first = ModelWeights(problem.loss), True
         self._residual_work = self._model_cost = self._objective = 0.0
-        # The work at which a model's polish, and its round, end the trial of the residual form.
+        # The work at which a model's polish, and its round, give up on the residual form.
         self._budget = np.inf
         # Whether a round has ended on what should have been the last step.
         self._is_finishing = False
@@ -144,8 +146,9 @@ class NewtonMethod(Method):
         if start is not status.certificate.point:
             at.value = problem.loss.value(margins) + self._penalty.value(at.x)
         part, self._budget = self._part(columns), np.inf
-        if isinstance(part.form, ModelColumns) and self._is_on_trial(len(columns)):
+        if isinstance(part.form, ModelColumns):
             self._budget = self._break_even(len(columns), self._entries)
+            self._budget *= 1 if self._is_on_trial(len(columns)) else PATIENCE
         self._solve_models(status, part, at)
         coef = np.zeros(len(start.coef))
         coef[columns] = at.x
