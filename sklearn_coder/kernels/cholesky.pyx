@@ -12,7 +12,7 @@ from libc.stdlib cimport qsort
 from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from sklearn_coder.kernels.lines cimport clip, copy, require_length, tick
+from sklearn_coder.kernels.lines cimport clip, copy, require_below, require_length, tick
 from sklearn_coder.kernels.quadratic cimport GramQuadratic, face, is_free, move, slope, spend
 
 # Added to the diagonal, relative to it: a singular support then gives a direction along its null
@@ -311,3 +311,19 @@ cdef class SupportNewton:
         """Minimise over the free coordinates, fixing each one that reaches a kink or a bound."""
         with nogil:
             self.minimise(model)
+
+    def solve(self, const double[::1] right_side not None):
+        """With the last step's Hessian, on the coordinates that it left free. The others get 0."""
+        require_below(self.members[:self.count], right_side.shape[0])
+        result = np.zeros(right_side.shape[0])
+        cdef double[::1] out = result
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.count):
+                self.direction[i] = right_side[self.members[i]]
+            if self.count:
+                substitute(self.factor, self.count, self.direction, False)
+                substitute(self.factor, self.count, self.direction, True)
+            for i in range(self.count):
+                out[self.members[i]] = self.direction[i]
+        return result

@@ -18,11 +18,12 @@ from sklearn_coder.solvers.crowding import JAMMED, crowding
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
 from sklearn_coder.solvers.forms import may_try_ridge, prefers_gram
-from sklearn_coder.solvers.line_search import Line
+from sklearn_coder.solvers.line_search import Iterate, Line
 from sklearn_coder.solvers.model_columns import ModelColumns
 from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import QuadraticSolver, bounds, wanted_reduction
+from sklearn_coder.solvers.quasi_newton import QuasiNewton
 from sklearn_coder.solvers.rescue import Rescue
 from sklearn_coder.solvers.working_set import FeatureSet
 
@@ -68,16 +69,6 @@ class _Part:
     form: ModelGram | ModelColumns
 
 
-@dataclass
-class Iterate:
-    """The working set's coefficients and the intercept, with their margins and objective."""
-
-    x: Floats
-    intercept: float
-    margins: Floats
-    value: float
-
-
 class NewtonMethod(Method):
     problem: MarginProblem[ClassificationLoss]
 
@@ -97,7 +88,7 @@ class NewtonMethod(Method):
         self.is_closing_in = False
         #: Whether a round should end once its models jam, since another method would take over.
         self.may_give_way = False
-        self._rescue = Rescue(problem, options)
+        self._rescue, self._quasi = Rescue(problem, options), QuasiNewton(problem, options)
         # False too once a model was solved in vain, since the constant's coefficient changed sign.
         self._may_eliminate = problem.constant is not None
 
@@ -143,20 +134,20 @@ class NewtonMethod(Method):
             return rescued
         problem, columns = self.problem, self.features.columns
         at = Iterate(start.coef[columns], start.intercept, margins, status.certificate.objective)
-        if start is not status.certificate.point:
+        if has_moved := start is not status.certificate.point:
             at.value = problem.loss.value(margins) + self._penalty.value(at.x)
-        part, self._budget = self._part(columns), np.inf
-        if isinstance(part.form, ModelColumns):
-            self._budget = self._break_even(len(columns), self._entries)
-            self._budget *= 1 if self._is_on_trial(len(columns)) else PATIENCE
-        self._solve_models(status, part, at)
+        if not (has_moved and self._finishes_by_secants(at, False)):
+            self._solve_models(status, self._part(columns), at)
         coef = np.zeros(len(start.coef))
         coef[columns] = at.x
         return Point(coef, at.intercept)
 
     def _solve_models(self, status: Status, part: _Part, at: Iterate) -> None:
         """Move `at` by one model after another, for as long as that pays."""
-        is_complete = self.features.complete
+        is_complete, width, self._budget = self.features.complete, len(at.x), np.inf
+        if isinstance(part.form, ModelColumns):
+            patience = 1 if self._is_on_trial(width) else PATIENCE
+            self._budget = patience * self._break_even(width, self._entries)
         is_exact = isinstance(part.form, ModelGram) and self.options.polish and is_complete
         most = MOST_EXACT_MODELS if is_exact else MODELS_PER_ROUND if is_complete else 1
         reduction = max(wanted_reduction(status, is_complete), MODEL_ACCURACY)
@@ -177,7 +168,22 @@ class NewtonMethod(Method):
             is_done |= promise <= max(enough, ROUNDING * at.value)
             if promise <= ROUNDING * at.value or (is_done and not needs_gap) or self._is_beaten(at):
                 break
+            if self._finishes_by_secants(at, isinstance(part.form, ModelGram)):
+                break
         self._is_finishing |= is_exact and is_done
+
+    def _finishes_by_secants(self, at: Iterate, is_factored: bool) -> bool:
+        """Take L-BFGS steps if they are due, with the last model's factor if it `is_factored`."""
+        quasi, columns = self._quasi, self.features.columns
+        if is_factored:
+            worth = quasi.factored_worth(columns, self._model_cost)
+        else:
+            worth = quasi.scaled_worth(columns, MODEL_OVERHEAD)
+        if not worth:
+            return False
+        is_solved = quasi.run(at, columns, worth, self.solver.newton.solve if is_factored else None)
+        self.work += quasi.work
+        return is_solved
 
     def _step(
         self, part: _Part, at: Iterate, dual: Floats, target: Floats, shift: float, least: float

@@ -13,7 +13,8 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.epochs import Epochs, Sampler, Sampling
 from sklearn_coder.solvers.forms import prefers_gram
-from sklearn_coder.solvers.newton import Iterate, NewtonMethod
+from sklearn_coder.solvers.line_search import Iterate
+from sklearn_coder.solvers.newton import MODEL_OVERHEAD, NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
@@ -73,7 +74,7 @@ class SmoothVarianceReduced(NewtonMethod):
             count = int(np.clip(EPOCH_GROWTH * self._epochs, FEWEST_EPOCHS, MOST_EPOCHS))
             for _ in range(count):
                 epochs.run(status.stalled)
-        elif is_small and not self._is_gram_dear():
+        elif self._is_polish_cheap(is_small):
             epochs.run(status.stalled)
             count, self._wants_polish = 1, True
         else:
@@ -86,12 +87,16 @@ class SmoothVarianceReduced(NewtonMethod):
             self._margins = problem.margins(point)
         return point
 
-    def _is_gram_dear(self) -> bool:
-        matrix, entries = self.problem.design.matrix, self._entries
-        if matrix.is_dense or not self._penalty.l2.all():
-            return False
-        cost = matrix.factoring_cost(len(self.features.columns), entries)
-        return cost > DEAR_GRAM * (entries + SWEEP_OVERHEAD)
+    def _is_polish_cheap(self, is_small: bool) -> bool:
+        """Whether it is a better buy than a second epoch, if the Gram matrix `is_small` or not."""
+        matrix, columns, entries = self.problem.design.matrix, self.features.columns, self._entries
+        if self._quasi.scaled_worth(columns, MODEL_OVERHEAD):
+            return True
+        if matrix.is_dense or not (is_small and self._penalty.l2.all()):
+            return is_small
+        return matrix.factoring_cost(len(columns), entries) <= DEAR_GRAM * (
+            entries + SWEEP_OVERHEAD
+        )
 
     def _run_while_brisk(self, epochs: Epochs, status: Status) -> tuple[int, bool]:
         """Run one epoch, and more while they are a better buy than the polish.

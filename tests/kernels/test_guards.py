@@ -21,6 +21,7 @@ from sklearn_coder.kernels.pivots import Pivots
 from sklearn_coder.kernels.quadratic import GramQuadratic, ResidualQuadratic
 from sklearn_coder.kernels.rewrite import merge_lone, renumbered, rescale
 from sklearn_coder.kernels.saddle import SaddleCoder
+from sklearn_coder.kernels.secants import Secants
 from sklearn_coder.kernels.variance_reduced import Derivative, VarianceReducedCoder
 
 N, D = 6, 4
@@ -139,6 +140,9 @@ CALLS = {
         [D + 1] * 5 + [N],
     ),
     "epoch": (epoch, [D + 1, N, D + 1]),
+    "Secants.add": (lambda *v: Secants(2, D).add(*v), [D, D]),
+    "unwind": (lambda v: Secants(2, D).unwind(v), [D]),
+    "rewind": (lambda v: Secants(2, D).rewind(v), [D]),
     "solve_each": (solve_each, [D, D, 2]),
 }
 
@@ -192,6 +196,16 @@ def test_an_index_out_of_range_is_refused(call, limit):
 def test_malformed_line_starts_are_refused(starts):
     with pytest.raises(ValueError, match="Malformed"):
         Lines(2, 3, np.ones(3), np.arange(3), starts)
+
+
+def test_a_right_side_must_reach_the_factor_s_members():
+    newton = cholesky.SupportNewton()
+    assert not newton.solve(np.ones(D)).any()
+    bound = np.full(D, np.inf)
+    newton.step(GramQuadratic(np.eye(D), *ones(D, D, D), np.zeros(D), np.ones(D), -bound, bound))
+    assert newton.solve(np.ones(D)) == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="range"):
+        newton.solve(np.ones(D - 1))
 
 
 def test_shapes_that_do_not_agree_are_refused():

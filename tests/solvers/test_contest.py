@@ -174,6 +174,7 @@ def test_a_warm_sweep_through_a_crowded_dual_matches_liblinear():
 @pytest.mark.parametrize("estimator", [L1SVMCODER, LinearSVCCODER])
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("n", [400, 1500])
+@pytest.mark.usefixtures("without_secants")
 def test_raw_numbers_end_the_dual_within_the_first_round(primals, estimator, loss, n):
     with pytest.warns(ConvergenceWarning):
         model = estimator(penalty="l2", loss=loss, max_iter=1, tol=1e-14).fit(*census(n))

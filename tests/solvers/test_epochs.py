@@ -12,6 +12,8 @@ from sklearn_coder.solvers.epochs import Epochs
 from sklearn_coder.solvers.model_gram import ModelGram
 from sklearn_coder.solvers.variance_reduced import SmoothVarianceReduced
 
+pytestmark = pytest.mark.usefixtures("without_secants")
+
 
 @pytest.fixture(scope="module")
 def documents():

@@ -98,6 +98,7 @@ def test_least_squares_on_long_documents_matches_scikit_learn(
     assert max(found) > 0
 
 
+@pytest.mark.usefixtures("without_secants")
 def test_a_logistic_model_on_long_documents_matches_scikit_learn(found):
     X, y = documents(300, 700, np.arange(20))
     model = VRCODERClassifier(C=10, penalty="l2", tol=1e-9, random_state=0)

@@ -158,6 +158,7 @@ def test_fits_that_skimp_are_optimal(
 
 
 @pytest.mark.parametrize("model", [LinearSVCCODER(), VRCODERClassifier(penalty="l2")])
+@pytest.mark.usefixtures("without_secants")
 def test_a_round_makes_no_model_once_its_gap_meets_tol(monkeypatch, rows_read, model):
     monkeypatch.setattr(newton, "FEW_ENTRIES", 0)
     X = holey(2000, 8)
