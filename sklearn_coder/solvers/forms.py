@@ -26,6 +26,8 @@ PASSES_PER_FIT, PASSES_PER_ALPHA, PASSES_IF_CROWDED = 10, 2, 25
 DENSE_PASSES_PER_FIT, DENSE_PASSES_IF_CROWDED = 6, 40
 # Besides, it takes a further round, whose time in Python would sweep this many entries.
 ROUND_COST = 300_000
+# The same for each least-squares model of a smooth loss.
+MODEL_OVERHEAD = 400_000
 # A solve is crowded if this share of the features start past their L1 bound, or if this share are
 # still past it, or in the model, after a round on a few scouts.
 CROWDED, STILL_CROWDED = 0.5, 0.7

@@ -17,7 +17,7 @@ from sklearn_coder.solvers.constant_column import WithoutConstant
 from sklearn_coder.solvers.crowding import JAMMED, crowding
 from sklearn_coder.solvers.curvature import LEAST_CURVATURE, ModelWeights
 from sklearn_coder.solvers.driver import ROUNDING, Method, Status
-from sklearn_coder.solvers.forms import may_try_ridge, prefers_gram
+from sklearn_coder.solvers.forms import MODEL_OVERHEAD, may_try_ridge, prefers_gram
 from sklearn_coder.solvers.line_search import Iterate, Line
 from sklearn_coder.solvers.model_columns import ModelColumns
 from sklearn_coder.solvers.model_gram import ModelGram
@@ -56,8 +56,6 @@ LITTLE_DEARER = 1.3
 # Under a weak L1 term the gap falls late, and a dense model costs the square of its set. So a set
 # of this many times the support also shrinks after a round that left this share of the objective.
 IDLE_FACTOR, CLEAR_FALL = 1.5, 0.99
-# Entries swept in the time that a model spends in Python.
-MODEL_OVERHEAD = 400_000
 
 
 @dataclass
@@ -176,9 +174,9 @@ class NewtonMethod(Method):
         """Take L-BFGS steps if they are due, with the last model's factor if it `is_factored`."""
         quasi, columns = self._quasi, self.features.columns
         if is_factored:
-            worth = quasi.factored_worth(columns, self._model_cost)
+            worth = quasi.factored_worth(self._model_cost, len(columns))
         else:
-            worth = quasi.scaled_worth(columns, MODEL_OVERHEAD)
+            worth = quasi.scaled_worth(self._model_cost)
         if not worth:
             return False
         is_solved = quasi.run(at, columns, worth, self.solver.newton.solve if is_factored else None)

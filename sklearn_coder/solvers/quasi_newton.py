@@ -8,6 +8,8 @@ search also minimises over a free intercept, so the steps see only the coefficie
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,18 +17,21 @@ from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.interrupt import checkpoint
 from sklearn_coder.kernels.secants import Secants
 from sklearn_coder.problem.gram_costs import factor_cost
-from sklearn_coder.problem.losses import ClassificationLoss
+from sklearn_coder.problem.losses import ClassificationLoss, Logistic
 from sklearn_coder.problem.margin import MarginProblem
+from sklearn_coder.solvers.forms import MODEL_OVERHEAD
 from sklearn_coder.solvers.line_search import Iterate, Parabola, Plane
 from sklearn_coder.solvers.options import Options
 
 # The memory has a pair of vectors for every so many entries of a mean column, within these limits.
 ENTRIES_PER_PAIR, FEWEST_PAIRS, MOST_PAIRS = 4, 3, 30
 # Besides its products, a step costs this many entries swept per sample, per feature and in Python.
-SAMPLE_COST, FEATURE_COST, STEP_OVERHEAD = 15, 5, 80_000
-# A model in Gram form costs this share of the one before, since it only updates that matrix.
-NEXT_MODEL = 0.5
-# Steps are tried if a model costs this many. None costs over that many, given the residual form.
+SAMPLE_COST, FEATURE_COST, STEP_OVERHEAD = 15, 5, 150_000
+# A model in residual form tends to read X this many times.
+MODEL_PASSES = 60
+# A model costs this many times the last: it only updates a Gram matrix, but needs more passes.
+NEXT_IN_GRAM_FORM, NEXT_IN_RESIDUAL_FORM = 0.5, 1.5
+# Steps are tried if a model costs this many of them. It never counts as more than that many.
 FEWEST_STEPS, MOST_STEPS = 3, 30
 # They may cost one model before they are judged, look to need this many more, and cost that many.
 AHEAD, PATIENCE = 3, 8
@@ -56,16 +61,26 @@ class QuasiNewton:
         #: Entries swept by the last try.
         self.work = 0.0
 
-    def scaled_worth(self, columns: Indices, overhead: float) -> float:
-        """How many steps cost as much as a model of `columns`, or 0 if none are to be tried."""
+    @cached_property
+    def _likely_model_cost(self) -> float:
+        design, matrix = self._problem.design, self._problem.design.matrix
+        columns = np.flatnonzero(design.norms)
+        in_gram_form = matrix.gram_price(columns) + factor_cost(len(columns))
+        return min(in_gram_form, MODEL_PASSES * matrix.nnz * matrix.entry_cost) + MODEL_OVERHEAD
+
+    def scaled_worth(self, last_cost: float) -> float:
+        """How many steps cost as much as a model, or 0 if none are to be tried.
+
+        `last_cost` is the work of the last model, or 0.
+        """
         if not self._may_scale:
             return 0.0
-        cost = self._problem.design.matrix.gram_price(columns) + factor_cost(len(columns))
-        return _worth((cost + overhead) / self._step_cost)
+        cost = min(self._likely_model_cost, NEXT_IN_RESIDUAL_FORM * last_cost or np.inf)
+        return _worth((cost + 2 * SAMPLE_COST * self._problem.design.shape[0]) / self._step_cost)
 
-    def factored_worth(self, columns: Indices, last_cost: float) -> float:
-        """The same for steps with the factor of a model that took this work."""
-        steps = NEXT_MODEL * last_cost / (self._step_cost + len(columns) ** 2)
+    def factored_worth(self, last_cost: float, width: int) -> float:
+        """The same for steps with the last model's factor, of this `width`."""
+        steps = NEXT_IN_GRAM_FORM * last_cost / (self._step_cost + width**2)
         return _worth(steps) if self._may_factor else 0.0
 
     def run(
@@ -73,16 +88,21 @@ class QuasiNewton:
     ) -> bool:
         """Move `at`, whose x and `inverse` are on all usable `columns`. True if that solves it."""
         self._may_scale, self._may_factor = False, self._may_factor and inverse is None
+        end = replace(at)
         with np.errstate(all="ignore"):
-            steps = _Steps(self._problem, at, columns, self._pairs, inverse)
+            steps = _Steps(self._problem, end, columns, self._pairs, inverse)
             gaps = [steps.gap]
-            while not (is_solved := gaps[-1] <= (allowed := GAP_MARGIN * self._tol * at.value)):
+            while not (is_solved := gaps[-1] <= (allowed := GAP_MARGIN * self._tol * end.value)):
                 slack = max(INTERCEPT_SHARE * gaps[-1], LAST_INTERCEPT_SHARE * allowed)
                 if not (_is_promising(gaps, allowed, worth) and steps.take(slack)):
                     break
                 gaps.append(min(steps.gap, gaps[-1]))
                 checkpoint()
-        at.x, self.work = steps.x[columns], (2 * len(gaps) - 1) * self._problem.design.nnz
+        self.work = (2 * len(gaps) - 1) * self._problem.design.nnz
+        # A squared hinge's models do worse from halfway, where many samples are about to cross.
+        if is_solved or isinstance(self._problem.loss, Logistic):
+            at.x, at.intercept = steps.x[columns], end.intercept
+            at.margins, at.value = end.margins, end.value
         return bool(is_solved)
 
 

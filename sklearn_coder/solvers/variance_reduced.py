@@ -14,7 +14,7 @@ from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.epochs import Epochs, Sampler, Sampling
 from sklearn_coder.solvers.forms import prefers_gram
 from sklearn_coder.solvers.line_search import Iterate
-from sklearn_coder.solvers.newton import MODEL_OVERHEAD, NewtonMethod
+from sklearn_coder.solvers.newton import NewtonMethod
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import wanted_reduction
 from sklearn_coder.solvers.saddle import SaddleMethod
@@ -90,7 +90,7 @@ class SmoothVarianceReduced(NewtonMethod):
     def _is_polish_cheap(self, is_small: bool) -> bool:
         """Whether it is a better buy than a second epoch, if the Gram matrix `is_small` or not."""
         matrix, columns, entries = self.problem.design.matrix, self.features.columns, self._entries
-        if self._quasi.scaled_worth(columns, MODEL_OVERHEAD):
+        if self._quasi.scaled_worth(self._model_cost):
             return True
         if matrix.is_dense or not (is_small and self._penalty.l2.all()):
             return is_small

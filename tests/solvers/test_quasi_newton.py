@@ -82,6 +82,7 @@ def test_a_squared_hinge_takes_steps_after_a_model_by_coder(models, tries, estim
     assert (tries, len(models)) == ([(True, True)], 1)
 
 
+@pytest.mark.usefixtures("small_data_counts")
 def test_tall_one_hot_levels_need_one_model(models, tries):
     random = np.random.default_rng(0)
     fields = [sparse.eye(500, format="csr")[random.integers(500, size=12_000)] for _ in range(3)]
