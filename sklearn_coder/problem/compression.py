@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn import get_config
 
-from sklearn_coder.arrays import Floats
+from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.problem.matrix import INDEX_BYTES, LocalMatrix, Matrix
 from sklearn_coder.problem.sparsity import sample_rows, usual_values
 
@@ -60,3 +60,25 @@ def plan_compression(matrix: Matrix, weights: Floats, may_shift: bool) -> Compre
         return None
     origins = _usual_values(matrix, weights, sample, density)
     return None if origins is None else Compression(origins, most)
+
+
+class _WithSparseGrams(LocalMatrix):
+    """Dense X whose Gram matrices come from a sparse `copy` of it less its `origins`."""
+
+    def __init__(self, matrix: LocalMatrix, copy: LocalMatrix, origins: Floats) -> None:
+        super().__init__(matrix.shape, matrix.by_column, matrix.arrays, matrix.lines)
+        self._copy, self._origins = copy, origins
+
+    def gram(
+        self, columns: Indices, weights: Floats, shift: Floats, known: int = 0
+    ) -> tuple[Floats, Floats]:
+        return self._copy.gram(columns, weights, shift - self._origins[columns], known)
+
+
+def with_sparse_grams(matrix: Matrix) -> Matrix:
+    """X, with one copy for all Gram matrices if a shift makes it sparse. It needs no intercept."""
+    plan = plan_compression(matrix, np.broadcast_to(1.0, matrix.shape[0]), may_shift=True)
+    if plan is None or plan.origins is None or (copy := plan.of(matrix)) is None:
+        return matrix
+    assert isinstance(matrix, LocalMatrix)
+    return _WithSparseGrams(matrix, copy, plan.origins)

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_coder.arrays import Floats
 from sklearn_coder.problem.base import Point
 from sklearn_coder.problem.columns import best_columns
-from sklearn_coder.problem.compression import plan_compression
+from sklearn_coder.problem.compression import plan_compression, with_sparse_grams
 from sklearn_coder.problem.design import DataDesign, largest_gram
 from sklearn_coder.problem.losses import Loss, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
@@ -96,7 +96,7 @@ class MarginFits(Fits):
         self._compression = plan_compression(matrix, weights, may_shift=centre)
         source = self._source(matrix)
         self._columns = best_columns(source, l2_weights, self.constant is not None)
-        self.design = DataDesign(self._columns.matrix(source, self.constant), weights, centre)
+        self.design = DataDesign(self._prepared(source, centre), weights, centre)
 
     def _source(self, matrix: Matrix) -> Matrix:
         """X, or its sparse copy. The plan for that is dropped if it fails."""
@@ -104,6 +104,10 @@ class MarginFits(Fits):
             return copy
         self._compression = None
         return matrix
+
+    def _prepared(self, source: Matrix, is_centred: bool) -> Matrix:
+        matrix = self._columns.matrix(source, self.constant)
+        return matrix if is_centred else with_sparse_grams(matrix)
 
     def release(self) -> None:
         """Its own copy of X is kept, unless that outweighs the largest Gram matrix."""
@@ -114,7 +118,7 @@ class MarginFits(Fits):
     def resume(self, matrix: Matrix, options: Options) -> None:
         kept = getattr(self.design, "matrix", None)
         if kept is None:
-            kept = self._columns.matrix(self._source(matrix), self.constant)
+            kept = self._prepared(self._source(matrix), self.design.centred)
         super().resume(kept, options)
 
     def problem(

@@ -11,7 +11,7 @@ from sklearn.preprocessing import scale
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER, QuantileCODER, VRCODERClassifier
 from sklearn_coder.problem import sparsity
-from sklearn_coder.problem.compression import Compression, plan_compression
+from sklearn_coder.problem.compression import Compression, plan_compression, with_sparse_grams
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import margin_fits
 
@@ -65,6 +65,20 @@ def test_standardised_levels_become_sparse_again(order):
     copy, origins = copy_of(stored(scale(raw), order), may_shift=True)
     assert_array_equal(copy.toarray() != 0, raw != 0)
     assert_allclose(copy.toarray() + origins, scale(raw), rtol=1e-15)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("known", [0, 7])
+def test_gram_matrices_from_the_copy_are_those_of_x(order, known):
+    X, weights = stored(scale(table()[0]), order), np.arange(150.0) % 3
+    columns, shift = np.arange(42, 0, -2), np.linspace(-1, 1, 21)
+    plain = LocalMatrix.wrap(X)
+    matrix = with_sparse_grams(plain)
+    assert matrix is not plain
+    gram, sums = matrix.gram(columns, weights, shift, known)
+    block = X[:, columns] - shift
+    assert_allclose(gram, (block.T * weights @ block)[known:], atol=1e-11)
+    assert_allclose(sums, weights @ block, atol=1e-11)
 
 
 def test_no_shift_is_made_that_would_change_the_problem():
