@@ -41,9 +41,9 @@ NEAR_AHEAD = 0.7
 TRIAL_POLISH_STEPS, TRIAL_ROOM = 4, 0.5
 # The Gram form returns when the ridge's gain is under this: well under 1, so that it cannot flap.
 LEAST_GAIN = 0.5
-# Within this factor of the allowed gap, the polish can meet `tol` long before its own goal. So the
-# driver looks again after this share of the work so far, or after this many sweeps of X.
-NEAR_END, LOOK_SHARE, LOOK_SWEEPS = 30, 0.5, 10
+# Near the end, the polish can meet `tol` long before its own goal. So the driver looks again after
+# this share of the work so far, or after this many sweeps of X.
+LOOK_SHARE, LOOK_SWEEPS = 0.5, 10
 
 
 class LeastSquaresMethod(Method):
@@ -77,7 +77,7 @@ class LeastSquaresMethod(Method):
         # The set for which a ridge term ended the Gram form.
         self._ridged: Indices | None = None
         self._stages = Stages(problem)
-        self._ledger = Ledger(problem.design, options)
+        self._ledger = Ledger(options)
 
     def steps(self) -> dict[str, float]:
         return {"lipschitz": self.solver.lipschitz}
@@ -96,7 +96,7 @@ class LeastSquaresMethod(Method):
             self._stages = Stages(self.problem)
         # A given Gram matrix is judged by the real objective, which a stage need not lower.
         self._stage = stage = self._stages.next(status) if self._given is None else self.problem
-        self._ledger.is_near_end = status.gap < NEAR_END * status.threshold
+        self._ledger.review(status)
         self._review_trial(status.certificate)
         if self._source is None and self.has_gram:
             self._review_crowd(status.certificate)
@@ -281,7 +281,7 @@ class LeastSquaresMethod(Method):
         work = self.solver.iterate(model, reduction, status.stalled)
         self.work += work
         if not self.has_gram:
-            self._ledger.open(self._columns[self._x != 0])
+            self._ledger.open(self.problem.design.matrix, self._columns[self._x != 0])
             self._ledger.charge(work)
         # The polish goes on from the model, so the point can wait for it.
         return status.certificate.point if self.options.polish else self._point(status.certificate)

@@ -1,4 +1,4 @@
-"""What least squares has spent in residual form, against what the Gram form would have.
+"""What a quadratic has cost in residual form, against what the Gram form would have.
 
 Nothing cheap tells beforehand how many conjugate gradients a support needs: a few dozen on text,
 and thousands on the nested rules of a forest. So the residual form runs until it has overspent by
@@ -11,8 +11,10 @@ import numpy as np
 
 from sklearn_coder.arrays import Indices
 from sklearn_coder.kernels.cholesky import drop_cost
-from sklearn_coder.problem.design import DataDesign, largest_gram
+from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.gram_costs import factor_cost
+from sklearn_coder.problem.matrix import Matrix
+from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.options import Options
 
 # Factoring a support and settling it costs about as much as dropping this share of it.
@@ -21,28 +23,31 @@ SETTLING = 0.06
 UPKEEP = 3.0
 # A working set has about this many times the support. A purchase covers up to this many times.
 SET_SIZE, ROOM = 1.5, 4
-# Near the end of a solve there is little left to gain, so the price counts this many times.
-LATE = 3
+# Within this factor of the allowed gap little is left to gain, and the price counts so many times.
+NEAR_END, LATE = 30, 3
 
 
 class Ledger:
-    """Work is in entries read."""
+    """Work is in entries read. A purchase is due at this `share` of the price."""
 
-    def __init__(self, design: DataDesign, options: Options) -> None:
-        self._design, self._may_buy = design, options.polish and options.use_gram is None
-        self._overspent, self._price = 0.0, np.inf
+    def __init__(self, options: Options, share: float = 1.0) -> None:
+        self._may_buy = options.polish and options.use_gram is None
+        self._overspent, self._price, self._share = 0.0, np.inf, share
         self._size = self._bought = 0
         self.is_near_end = False
 
-    def open(self, support: Indices, refactors: bool = False) -> None:
-        """Begin a solve from this support. The Gram form `refactors` for a new ridge term."""
-        matrix, self._size, self._price = self._design.matrix, len(support), np.inf
-        size = self._size
+    def review(self, status: Status) -> None:
+        self.is_near_end = status.gap < NEAR_END * status.threshold
+
+    def open(self, matrix: Matrix, support: Indices, refactors: bool = False) -> None:
+        """Begin a solve on these columns. The Gram form `refactors` for a new ridge term."""
+        size = self._size = len(support)
+        self._price = np.inf
         if not (self._may_buy and 0 < SET_SIZE * size <= largest_gram()):
             return
         price = SET_SIZE**2 * matrix.gram_price(support) + SETTLING * size * drop_cost(size)
         upkeep = UPKEEP * size**2 + refactors * factor_cost(size)
-        self._price = price / matrix.entry_cost
+        self._price = self._share * price / matrix.entry_cost
         self._overspent = max(self._overspent, 0.0) - upkeep / matrix.entry_cost
 
     def charge(self, work: float) -> None:

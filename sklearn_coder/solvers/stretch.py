@@ -31,7 +31,7 @@ class ResidualStretch:
         solver: QuadraticSolver,
         ledger: Ledger,
     ) -> None:
-        design, self._columns, self._ledger = data.design, columns, ledger
+        design, self._ledger = data.design, ledger
         self._solver, self._norms, self._scale = solver, design.norms[columns], data.squares
         self._block, self._offsets, _ = design.weighted_columns(
             columns, data.weights, design.centred
@@ -45,7 +45,7 @@ class ResidualStretch:
         for strength in strengths:
             checkpoint()
             rows.append(knot.ahead(strength))
-            self._ledger.open(self._columns[rows[-1] != 0], bool(penalty.l2.any()))
+            self._ledger.open(self._block, rows[-1].nonzero()[0], bool(penalty.l2.any()))
             if not self._solve(rows[-1], penalty.times(strength)):
                 break
             knot = knot.then(strength, rows[-1])

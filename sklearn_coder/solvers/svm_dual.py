@@ -21,6 +21,7 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Method, Status
 from sklearn_coder.solvers.dual_intercept import DualIntercept, constant_weight
 from sklearn_coder.solvers.forms import SMALL_GRAM, dual_passes, prefers_gram, row_trial
+from sklearn_coder.solvers.ledger import Ledger
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.quadratic import FEWEST_PASSES, QuadraticSolver
 
@@ -53,6 +54,8 @@ STUCK, LOPSIDED = 0.65, 5
 SLOW, MOST_CROWD = 1.8, 4
 # For a plain hinge it wins if they leave this many duals per feature off their bounds.
 SINGULAR = 2.5
+# Sparse rows get their Gram matrix at this share of its price, since their set need not grow.
+PRICE_SHARE = 0.5
 
 
 def has_box_dual(problem: MarginProblem[Loss]) -> bool:
@@ -160,6 +163,7 @@ class DualMethod(Method):
         if isinstance(loss, SquaredHinge):
             np.divide(self._ridge / 2, loss.weights, out=self._softness, where=loss.weights > 0)
         self._current: Point | None = None
+        self._ledger = Ledger(options, PRICE_SHARE)
         self._trial_work = row_trial(self._rows.T, stiffness(problem), options)
 
     def steps(self) -> dict[str, float]:
@@ -200,6 +204,7 @@ class DualMethod(Method):
         settled = (self._dual <= loss.lower) & (self._gradient > near)
         settled |= (self._dual >= loss.upper) & (self._gradient < -near)
         self._samples = np.flatnonzero(~settled & (loss.weights > 0))
+        self._ledger.review(status)
 
     def iterate(self, status: Status) -> Point:
         loss, samples, rows = self.problem.loss, self._samples, self._rows.T
@@ -239,6 +244,10 @@ class DualMethod(Method):
         """That of these rows, if the Gram form suits them. One of all rows is made only once."""
         rows, design = self._rows.T, self.problem.design
         (d, n), size = rows.shape, len(samples)
+        if self._ledger.left < 0:
+            self._ledger.buy()
+        if self._ledger.covers(size):
+            return rows.gram(samples, np.ones(d), np.zeros(size))[0]
         if self.work < self._trial_work:
             return None
         if prefers_gram(rows, n, rows.nnz, self.options):
@@ -276,7 +285,15 @@ class DualMethod(Method):
         return bool((is_stuck and tilt >= LOPSIDED) or (is_crowded and left * crowd * tilt >= SLOW))
 
     def polish(self, status: Status, point: Point) -> Point:
-        self.work += self.solver.polish(budget=self.budget - self.work)
+        loss, samples, budget = self.problem.loss, self._samples, self.budget - self.work
+        if self._rows.is_dense or not self.solver.error_left():
+            self.work += self.solver.polish(budget=budget)
+        else:
+            is_free = (loss.lower[samples] < self._x) & (self._x < loss.upper[samples])
+            self._ledger.open(self._rows.T, samples[is_free])
+            work = self.solver.polish(budget=min(budget, self._ledger.left))
+            self._ledger.charge(work)
+            self.work += work
         self._dual[self._samples] = self._x
         return self.point()
 

@@ -1,14 +1,15 @@
-"""Least squares goes over to the Gram form where the residual form proves dearer."""
+"""A quadratic goes over to the Gram form where the residual form proves dearer."""
 
 import numpy as np
 import pytest
 from cases import calls_of
-from reference import assert_optimal
+from reference import assert_optimal, values
 from scipy import sparse
 from sklearn import config_context
 from sklearn.ensemble import RandomTreesEmbedding
 
-from sklearn_coder import ElasticNetCODER, LassoCODER, lasso_path
+from sklearn_coder import ElasticNetCODER, LassoCODER, LinearSVCCODER, lasso_path
+from sklearn_coder.solvers import svm_dual
 from sklearn_coder.solvers.ledger import Ledger
 
 
@@ -66,3 +67,16 @@ def test_nearly_orthogonal_columns_stay_in_residual_form(purchases, l1_ratio):
     assert np.count_nonzero(model.coef_) > 700
     assert not purchases
     assert_optimal(model, X, y)
+
+
+@pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
+def test_an_svm_s_dual_on_leaves_takes_a_fraction_of_the_passes(
+    monkeypatch, leaves, purchases, loss
+):
+    X, y = leaves[0][:500], leaves[1][:500] > 0
+    bought = LinearSVCCODER(loss=loss, C=10, tol=1e-8).fit(X, y)
+    assert len(purchases) == 1
+    monkeypatch.setattr(svm_dual, "PRICE_SHARE", np.inf)
+    kept = LinearSVCCODER(loss=loss, C=10, tol=1e-8).fit(X, y)
+    assert values(bought, X, y) == pytest.approx(values(kept, X, y), rel=2e-8)
+    assert bought.n_passes_ < kept.n_passes_ / 2
