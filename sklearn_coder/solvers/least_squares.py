@@ -217,10 +217,8 @@ class LeastSquaresMethod(Method):
         if forms.gain_from_ridge(problem, columns, self.options) > 1:
             self._ridged = columns
             return False
-        design = problem.design
-        return forms.prefers_gram(
-            design.matrix, len(columns), design.entries(columns), self.options
-        )
+        matrix, entries = problem.design.matrix, problem.design.entries(columns)
+        return forms.prefers_gram(matrix, len(columns), entries, self.options)
 
     def _terms(self, certificate: Certificate, penalty: Penalty) -> tuple[Floats, ...]:
         """What a model of the working set needs besides its matrix. It changes `_x` in place."""

@@ -59,6 +59,9 @@ class Ledger:
         return self._price * (LATE if self.is_near_end else 1) - self._overspent
 
     def buy(self) -> None:
+        """A set far larger than its support gains nothing by it, so each repeat waits longer."""
+        if ROOM * self._size <= SET_SIZE * self._bought:
+            self._share *= 2
         self._overspent, self._bought = 0.0, ROOM * self._size
 
     def covers(self, width: int) -> bool:

@@ -94,9 +94,8 @@ class SmoothVarianceReduced(NewtonMethod):
             return True
         if matrix.is_dense or not (is_small and self._penalty.l2.all()):
             return is_small
-        return matrix.factoring_cost(len(columns), entries) <= DEAR_GRAM * (
-            entries + SWEEP_OVERHEAD
-        )
+        cost = matrix.factoring_cost(len(columns), entries)
+        return cost <= DEAR_GRAM * (entries + SWEEP_OVERHEAD)
 
     def _run_while_brisk(self, epochs: Epochs, status: Status) -> tuple[int, bool]:
         """Run one epoch, and more while they are a better buy than the polish.

@@ -9,8 +9,10 @@ from sklearn import config_context
 from sklearn.ensemble import RandomTreesEmbedding
 
 from sklearn_coder import ElasticNetCODER, LassoCODER, LinearSVCCODER, lasso_path
+from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import svm_dual
 from sklearn_coder.solvers.ledger import Ledger
+from sklearn_coder.solvers.options import Options
 
 
 @pytest.fixture
@@ -80,3 +82,13 @@ def test_an_svm_s_dual_on_leaves_takes_a_fraction_of_the_passes(
     kept = LinearSVCCODER(loss=loss, C=10, tol=1e-8).fit(X, y)
     assert values(bought, X, y) == pytest.approx(values(kept, X, y), rel=2e-8)
     assert bought.n_passes_ < kept.n_passes_ / 2
+
+
+def test_purchases_for_one_support_grow_rare(leaves, purchases):
+    ledger, matrix = Ledger(Options(tol=1e-4, max_iter=1)), LocalMatrix.wrap(leaves[0])
+    for _ in range(1000):
+        ledger.open(matrix, np.arange(300))
+        ledger.charge(2e7)
+        if ledger.left < 0:
+            ledger.buy()
+    assert 5 <= len(purchases) <= 15
