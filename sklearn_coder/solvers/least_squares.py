@@ -299,17 +299,17 @@ class LeastSquaresMethod(Method):
         )
 
     def polish(self, status: Status, point: Point) -> Point:
-        most = TRIAL_POLISH_STEPS if self._is_on_trial else MOST_POLISH_STEPS
-        budget = np.inf
-        if self._ledger.is_near_end:
-            budget = max(LOOK_SHARE * self.work, LOOK_SWEEPS * self.problem.design.nnz)
-        if self.has_gram:
-            self.work += self.solver.polish()
-        else:
-            work = self.solver.polish(most, min(budget, self._ledger.left))
-            self._ledger.charge(work)
-            self.work += work
+        self.work += self.solver.polish() if self.has_gram else self._polish_residual()
         return self._point(status.certificate)
+
+    def _polish_residual(self) -> float:
+        """Returns the work. A trial's rounds are short only if the Gram form can end it."""
+        budget = self._ledger.left
+        most = TRIAL_POLISH_STEPS if self._is_on_trial and budget < np.inf else MOST_POLISH_STEPS
+        if self._ledger.is_near_end:
+            budget = min(budget, max(LOOK_SHARE * self.work, LOOK_SWEEPS * self.problem.design.nnz))
+        self._ledger.charge(work := self.solver.polish(most, budget))
+        return work
 
     def _point(self, start: Certificate) -> Point:
         """The model's, unless a given Gram matrix led it astray, as rounding can."""
