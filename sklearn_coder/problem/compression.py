@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn import get_config
 
 from sklearn_coder.arrays import Floats, Indices
-from sklearn_coder.problem.matrix import INDEX_BYTES, LocalMatrix, Matrix
-from sklearn_coder.problem.sparsity import sample_rows, usual_values
+from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+from sklearn_coder.problem.sparsity import most_entries, sample_rows, usual_values
 
 # A sparse copy pays if a sample of the rows has at most this density.
 MOST_DENSITY = 0.2
@@ -49,7 +48,7 @@ def plan_compression(matrix: Matrix, weights: Floats, may_shift: bool) -> Compre
     """None unless X looks sparse, either as it is or with its columns shifted, if they may be."""
     if not (isinstance(matrix, LocalMatrix) and matrix.unusual_share < 1):
         return None
-    room = get_config()["working_memory"] * 2**20 / (matrix.dtype.itemsize + INDEX_BYTES)
+    room = most_entries(matrix.dtype.itemsize)
     sample = sample_rows(matrix.as_array())
     density = min(MOST_DENSITY, room / (LEEWAY * matrix.nnz))
     most = int(LEEWAY * density * matrix.nnz)

@@ -17,7 +17,7 @@ from sklearn_coder.problem.gram_costs import (
     compressed_cost,
     dense_cost,
 )
-from sklearn_coder.problem.sparsity import sample_rows, usual_values
+from sklearn_coder.problem.sparsity import most_entries, sample_rows, usual_values
 
 if TYPE_CHECKING:
     from sklearn_coder.problem.matrix import LocalMatrix
@@ -46,7 +46,9 @@ def of_dense(
 
 def may_compress(matrix: LocalMatrix, height: int, width: int, cost: float) -> bool:
     """Whether a sparse copy could beat this `cost`. It looks at X only if that matters."""
-    return compressed_cost(height, width, 0) < cost and matrix.unusual_share < 1
+    if compressed_cost(height, width, 0) >= cost:
+        return False
+    return matrix.unusual_share < 1 and matrix.unusual_share * height * width < most_entries(8)
 
 
 def _compressed(
@@ -57,9 +59,10 @@ def _compressed(
     n, width, origins = len(rows), len(columns), usual_values(sample, shift)
     density = float(np.mean(sample != origins))
     is_cheaper = compressed_cost(n, width, density) < dense_cost(n, width, width - known)
-    if not (is_cheaper and density < MOST_DENSITY):
+    most = int(min(MOST_DENSITY * n * width, most_entries(8)))
+    if not (is_cheaper and density * n * width < most):
         return None
-    copy = matrix.compressed(columns, rows, origins, int(MOST_DENSITY * n * width))
+    copy = matrix.compressed(columns, rows, origins, most)
     if copy is None:
         return None
     weights, rest = weights[rows], shift - origins

@@ -20,7 +20,7 @@ from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.kernels.rewrite import append_constant, renumbered
 from sklearn_coder.problem import local_gram
 from sklearn_coder.problem.gram_costs import compressed_cost, dense_cost, factor_cost, sparse_cost
-from sklearn_coder.problem.sparsity import unusual_share
+from sklearn_coder.problem.sparsity import INDEX_BYTES, unusual_share
 
 # From this density on, BLAS on a dense copy of a block beats indexing into a sparse one.
 DENSE_BLOCK_DENSITY = 0.3
@@ -34,8 +34,6 @@ TILE = (64, 1024)
 THIN_COLUMNS = 8
 # Dense columns are copied out for a product if X has this many times as many.
 FEW_COLUMNS = 4
-# What a sparse entry takes besides its value.
-INDEX_BYTES = 4
 
 
 def array_identity(array: Any) -> Hashable:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 
 from sklearn_coder.arrays import Floats, Indices
 
@@ -14,6 +15,13 @@ FEWEST_ENTRIES = 100_000
 SAMPLED_ROWS, GLANCED_COLUMNS = 31, 64
 # A column's usual value is the sample's median, if this share of the sample have it.
 USUAL = 0.4
+# What a sparse entry takes besides its value.
+INDEX_BYTES = 4
+
+
+def most_entries(value_bytes: int) -> float:
+    """How many a sparse copy may have, by scikit-learn's `working_memory`."""
+    return float(get_config()["working_memory"] * 2**20 / (value_bytes + INDEX_BYTES))
 
 
 def _spread(count: int, length: int) -> Indices:

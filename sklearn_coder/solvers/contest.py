@@ -93,9 +93,10 @@ class DualOrPrimal(Method):
         self.method.select(status)
 
     def _is_ahead_in_work(self) -> bool:
-        work, is_near = self.method.work, self._running.gap <= NEAR * self._running.objective
+        work = self.method.work - self.method.dropped_work
+        is_near = self._running.gap <= NEAR * self._running.objective
         if self._waiting is not None:
-            allowed = self._waiting.method.work
+            allowed = self._waiting.method.work - self._waiting.method.dropped_work
         elif is_near and isinstance(self.method, DualMethod):
             return False
         else:

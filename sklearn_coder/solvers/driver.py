@@ -63,6 +63,8 @@ class Method(ABC):
     options: Options
     #: Entries of X, or of a Gram matrix, swept so far.
     work: float = 0.0
+    #: The part of that which went into steps that were dropped, and says nothing of its pace.
+    dropped_work: float = 0.0
     #: Whether the method keeps a dual point of its own, and can start from one.
     has_dual = False
     #: Whether the start was foreseen from the last fits of a sweep, and so is near the optimum.

@@ -181,6 +181,7 @@ class NewtonMethod(Method):
             return False
         is_solved = quasi.run(at, columns, worth, self.solver.newton.solve if is_factored else None)
         self.work += quasi.work
+        self.dropped_work += 0.0 if is_solved or quasi.keeps_unfinished else quasi.work
         return is_solved
 
     def _step(

@@ -58,6 +58,8 @@ class QuasiNewton:
         self._pairs = min(max(matrix.nnz // (ENTRIES_PER_PAIR * d), FEWEST_PAIRS), MOST_PAIRS)
         self._step_cost = 2 * matrix.nnz * matrix.entry_cost + SAMPLE_COST * n + STEP_OVERHEAD
         self._step_cost += (FEATURE_COST + self._pairs) * d
+        #: A squared hinge's models do worse from where unfinished steps end than from their start.
+        self.keeps_unfinished = isinstance(problem.loss, Logistic)
         #: Entries swept by the last try.
         self.work = 0.0
 
@@ -99,8 +101,7 @@ class QuasiNewton:
                 gaps.append(min(steps.gap, gaps[-1]))
                 checkpoint()
         self.work = (2 * len(gaps) - 1) * self._problem.design.nnz
-        # A squared hinge's models do worse from halfway, where many samples are about to cross.
-        if is_solved or isinstance(self._problem.loss, Logistic):
+        if is_solved or self.keeps_unfinished:
             at.x, at.intercept = steps.x[columns], end.intercept
             at.margins, at.value = end.margins, end.value
         return bool(is_solved)

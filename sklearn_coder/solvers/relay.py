@@ -228,4 +228,6 @@ class ModelsThenSaddle(_Relay):
         return replace(status, certificate=start, stalled=False)
 
     def iterate(self, status: Status) -> Point:
-        return super().iterate(self._status)
+        point = super().iterate(self._status)
+        self.dropped_work = self._models.dropped_work
+        return point

@@ -5,6 +5,7 @@ import pytest
 from cases import calls_of, stored
 from numpy.testing import assert_allclose
 from reference import assert_optimal
+from sklearn import config_context
 from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import StandardScaler
 
@@ -74,6 +75,12 @@ def test_rows_that_are_denser_than_the_sample_are_read_as_they_are(dense_grams):
     unseen = np.setdiff1d(np.arange(N), sparsity._spread(sparsity.SAMPLED_ROWS, N))
     X[unseen] += np.random.default_rng(0).normal(size=(len(unseen), D))
     assert_gram_is_exact(X, np.arange(D), np.ones(N))
+    assert len(dense_grams) == 1
+
+
+def test_the_copy_must_fit_working_memory(dense_grams):
+    with config_context(working_memory=12 * N / 2**20):
+        assert_gram_is_exact(levels(), np.arange(D), np.ones(N))
     assert len(dense_grams) == 1
 
 

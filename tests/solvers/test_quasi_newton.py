@@ -5,6 +5,7 @@ import pytest
 from cases import calls_of, stored
 from reference import assert_optimal
 from scipy import sparse
+from sklearn.ensemble import RandomForestRegressor
 
 from sklearn_coder import L1SVMCODER, LinearSVCCODER, VRCODERClassifier
 from sklearn_coder.solvers import quasi_newton
@@ -116,3 +117,17 @@ def test_the_steps_bear_any_scale(tries, scale):
     model = logistic(tol=1e-12, penalty_weights=np.full(32, scale**2)).fit(scale * X, y)
     assert scale * model.coef_ == pytest.approx(expected, abs=1e-5)
     assert tries
+
+
+def test_unfinished_steps_leave_a_squared_hinge_on_its_course(monkeypatch, tries):
+    random = np.random.default_rng(0)
+    points = random.normal(size=(2500, 6))
+    signal = np.sin(2 * points[:, 0]) + points[:, 1] * points[:, 2] + points[:, 3]
+    forest = RandomForestRegressor(8, max_depth=6, max_features=2, random_state=0)
+    X = forest.fit(points, signal).decision_path(points)[0].astype(float)
+    y = signal + random.normal(size=(2, 2500))[1] > 0
+    model = L1SVMCODER(penalty="l2", loss="squared_hinge", C=1000)
+    course = model.fit(X, y).history_["objective"]
+    assert {is_solved for _, is_solved in tries} == {False}
+    monkeypatch.setattr(quasi_newton, "FEWEST_STEPS", np.inf)
+    assert list(model.fit(X, y).history_["objective"]) == list(course)
