@@ -29,8 +29,9 @@ ENTRIES_PER_PAIR, FEWEST_PAIRS, MOST_PAIRS = 4, 3, 30
 SAMPLE_COST, FEATURE_COST, STEP_OVERHEAD = 15, 5, 150_000
 # A model in residual form tends to read X this many times.
 MODEL_PASSES = 60
-# A model costs this many times the last: it only updates a Gram matrix, but needs more passes.
-NEXT_IN_GRAM_FORM, NEXT_IN_RESIDUAL_FORM = 0.5, 1.5
+# A model counts as this many times the last one's work. In Gram form it only updates that matrix.
+# In residual form it needs a new copy and more passes, and gains less.
+NEXT_IN_GRAM_FORM, NEXT_IN_RESIDUAL_FORM = 0.5, 5
 # Steps are tried if a model costs this many of them. It never counts as more than that many.
 FEWEST_STEPS, MOST_STEPS = 3, 30
 # They may cost one model before they are judged, look to need this many more, and cost that many.
