@@ -89,7 +89,7 @@ def test_the_lasso_and_its_folds_use_them(dense_grams, form):
     X, random = form(levels()[:, 2:]), np.random.default_rng(1)
     y = X @ random.normal(size=D - 2) / X.std() + random.normal(size=N)
     assert_optimal(LassoCODER(0.01, tol=1e-10).fit(X, y), X, y)
-    settings = {"alphas": 5, "eps": 0.1, "cv": 3, "tol": 1e-10}
+    settings = {"alphas": np.geomspace(0.1, 0.01, 5), "cv": 3, "tol": 1e-10}
     errors = LassoCODERCV(**settings).fit(X, y).mse_path_
     assert_allclose(errors, LassoCV(**settings).fit(X, y).mse_path_, rtol=1e-6)
     assert not dense_grams
