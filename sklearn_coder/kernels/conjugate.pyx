@@ -7,10 +7,12 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, sqrt
 
 from sklearn_coder.kernels.heavy cimport HeavyRows
-from sklearn_coder.kernels.lines cimport (
-    axpy, clip, dense_axpy, dense_dot, dot, fetch, fill, inner, length,
+from sklearn_coder.kernels.images cimport (
+    image_curvature, image_offset, new_image, pull, pull_and_push, push,
 )
+from sklearn_coder.kernels.lines cimport clip, dense_axpy, dense_dot, fetch, fill
 from sklearn_coder.kernels.long_columns cimport LongColumns
+from sklearn_coder.kernels.processor cimport hot_void
 from sklearn_coder.kernels.quadratic cimport (
     ResidualQuadratic, face, gradient_at, is_free, slope, spend,
 )
@@ -43,16 +45,18 @@ cdef class SupportConjugateGradient:
     # How many of the free ones the long columns precondition, and whether heavy rows do the rest.
     cdef Py_ssize_t in_block
     cdef bint is_heavy
-    cdef double[::1] slopes, remainder, search, curved, direction, image, inverse
-    cdef double image_offset
+    # `scaled` is the preconditioned `remainder`.
+    cdef double[::1] slopes, inverse, remainder, scaled, search, direction
+    # The images of `scaled`, `search` and `direction`.
+    cdef double[::1] fresh, image, travel
 
     def __cinit__(self, ResidualQuadratic model not None):
         self.model = model
         self.order, self.free = np.arange(model.size), np.empty(model.size, dtype=np.intp)
         (
-            self.slopes, self.remainder, self.search, self.curved, self.direction, self.inverse
+            self.slopes, self.inverse, self.remainder, self.scaled, self.search, self.direction
         ) = np.empty((6, model.size))
-        self.image = np.empty(model.lines.width)
+        self.fresh, self.image, self.travel = new_image(model), new_image(model), new_image(model)
         self.sheds_left = MOST_SHED if np.asarray(model.l1).any() else 0
 
     def use_heavy_rows(self, HeavyRows heavy not None):
@@ -75,32 +79,16 @@ cdef class SupportConjugateGradient:
         if self.model.lines.lead and i < self.count:
             fetch(self.model.lines, self.model.members[self.free[i]])
 
-    cdef int push(self, const double[::1] v) except -1 nogil:
-        """Set `image` to B v and `image_offset` to offsets . v, for v on the free coordinates."""
-        cdef Py_ssize_t i, line
-        fill(self.image, 0)
-        self.image_offset = 0
-        for i in range(self.count):
-            self.look_ahead(i)
-            line = self.model.members[self.free[i]]
-            if length(self.model.lines, line) == self.model.full:
-                dense_axpy(
-                    self.model.lines.values64, self.model.lines.starts[line], self.model.full,
-                    v[i], self.image,
-                )
-            else:
-                axpy(self.model.lines, line, v[i], self.image)
-            self.image_offset += self.model.offsets[self.free[i]] * v[i]
-            spend(self.model, length(self.model.lines, line))
+    cdef int push_all(
+        self, const double[::1] v, Py_ssize_t count, double[::1] image
+    ) except -1 nogil:
+        """Add to an image the moves v of the first `count` free coordinates."""
+        cdef Py_ssize_t i
+        for i in range(count):
+            if v[i] != 0:
+                self.look_ahead(i)
+                push(self.model, self.free[i], v[i], image)
         return 0
-
-    cdef inline double pull(self, Py_ssize_t line) noexcept nogil:
-        if length(self.model.lines, line) == self.model.full:
-            return dense_dot(
-                self.model.lines.values64, self.model.lines.starts[line], self.model.full,
-                self.image,
-            )
-        return dot(self.model.lines, line, self.image)
 
     cdef int prepare(self) except -1 nogil:
         """Fit the preconditioner to the free coordinates."""
@@ -112,52 +100,98 @@ cdef class SupportConjugateGradient:
         )
         return 0
 
-    cdef double precondition(self, double[::1] out) except? -1 nogil:
-        """Write the preconditioned `remainder`. Returns its product with that."""
-        cdef Py_ssize_t i, first = self.in_block
+    cdef inline Py_ssize_t waiting(self) noexcept nogil:
+        """How many of the free coordinates can be preconditioned only together."""
+        return self.count if self.is_heavy else self.in_block
+
+    cdef int precondition(self) except -1 nogil:
+        """Write the entries of `scaled` that are `waiting`."""
+        cdef Py_ssize_t first = self.in_block
         if first:
-            self.long_columns.solve(self.remainder, out)
+            self.long_columns.solve(self.remainder, self.scaled)
         if self.is_heavy:
-            self.heavy.solve(self.free[first:self.count], self.remainder[first:], out[first:])
-        else:
-            for i in range(first, self.count):
-                out[i] = self.remainder[i] * self.inverse[i]
-        return dense_dot(self.remainder, 0, self.count, out)
+            self.heavy.solve(
+                self.free[first:self.count], self.remainder[first:], self.scaled[first:]
+            )
+        return 0
+
+    cdef inline double follow(self, Py_ssize_t i, double size, double product) noexcept nogil:
+        """Take `size` of the search, whose image has this `product` with coordinate i's line."""
+        cdef Py_ssize_t j = self.free[i]
+        product += self.model.coupling * self.model.offsets[j] * image_offset(self.image)
+        self.remainder[i] -= size * (product + self.model.l2[j] * self.search[i])
+        self.direction[i] += size * self.search[i]
+        self.scaled[i] = self.remainder[i] * self.inverse[i]
+        return self.scaled[i]
+
+    cdef int advance(self, double size) except -1 nogil:
+        """Let all coordinates `follow`. Those not `waiting` go into `fresh` while in the cache."""
+        cdef Py_ssize_t i, waiting = self.waiting()
+        cdef double move
+        for i in range(self.count):
+            self.look_ahead(i)
+            move = self.follow(i, size, pull(self.model, self.free[i], self.image))
+            if i >= waiting:
+                push(self.model, self.free[i], move, self.fresh)
+        return 0
+
+    cdef int advance_in_fours(self, double size) except -1 nogil:
+        """`advance` for dense lines. Each four are pushed while the next are pulled."""
+        cdef Py_ssize_t first, k
+        cdef Py_ssize_t[4] pulled, pushed
+        cdef double[4] products, moves
+        for k in range(4):
+            pushed[k], moves[k] = self.free[0], 0
+        for first in range(0, self.count + 4, 4):
+            for k in range(4):
+                pulled[k] = self.free[min(first + k, self.count - 1)]
+            exchange(self, pulled, products, pushed, moves)
+            for k in range(4):
+                pushed[k], moves[k] = pulled[k], 0
+                if first + k < self.count:
+                    moves[k] = self.follow(first + k, size, products[k])
+                    spend(self.model, self.model.lines.width)
+        return 0
+
+    cdef double turn(self, double kept) noexcept nogil:
+        """Search along `scaled` and this share of the last search. Returns the curvature."""
+        cdef Py_ssize_t i
+        cdef double ridge = 0
+        for i in range(self.count):
+            self.search[i] = self.scaled[i] + kept * self.search[i]
+            ridge += self.model.l2[self.free[i]] * self.search[i] * self.search[i]
+        for i in range(self.image.shape[0]):
+            self.image[i], self.fresh[i] = self.fresh[i] + kept * self.image[i], 0
+        return image_curvature(self.model, self.image) + ridge
 
     cdef int solve(self, Py_ssize_t steps, double target, double stray) except -1 nogil:
         """Put the Newton step in `direction`. Returns 1 if `steps` ran out before `target`."""
-        cdef Py_ssize_t _, i, j
-        cdef double energy, last_energy, curvature, size, worst
+        cdef Py_ssize_t step, i
+        cdef double energy = INFINITY, last_energy, curvature, worst
         self.prepare()
         for i in range(self.count):
-            self.remainder[i], self.direction[i] = -self.slopes[i], 0
-        energy = self.precondition(self.search)
-        for _ in range(steps):
+            self.remainder[i], self.search[i], self.direction[i] = -self.slopes[i], 0, 0
+            self.scaled[i] = self.remainder[i] * self.inverse[i]
+        for i in range(self.image.shape[0]):
+            self.fresh[i] = self.image[i] = self.travel[i] = 0
+        for step in range(steps):
             self.iterations += 1
-            self.push(self.search)
-            curvature = 0
-            for i in range(self.count):
-                self.look_ahead(i)
-                j = self.free[i]
-                self.curved[i] = (
-                    self.pull(self.model.members[j])
-                    + self.model.coupling * self.model.offsets[j] * self.image_offset
-                    + self.model.l2[j] * self.search[i]
-                )
-                curvature += self.curved[i] * self.search[i]
+            self.precondition()
+            self.push_all(self.scaled, self.waiting() if step else self.count, self.fresh)
+            last_energy, energy = energy, dense_dot(self.remainder, 0, self.count, self.scaled)
+            curvature = self.turn(energy / last_energy)
             if not (curvature > 0 and energy > 0):
                 return 0
-            size, worst = energy / curvature, 0
+            dense_axpy(self.image, 0, self.image.shape[0], energy / curvature, self.travel)
+            if self.model.lines.dense:
+                self.advance_in_fours(energy / curvature)
+            else:
+                self.advance(energy / curvature)
+            worst = 0
             for i in range(self.count):
-                self.direction[i] += size * self.search[i]
-                self.remainder[i] -= size * self.curved[i]
-                worst = max(worst, self.remainder[i] * self.remainder[i] * self.inverse[i])
+                worst = max(worst, self.remainder[i] * self.scaled[i])
             if sqrt(worst) <= target or self.strays(stray):
                 return 0
-            last_energy, energy = energy, self.precondition(self.curved)
-            size = energy / last_energy
-            for i in range(self.count):
-                self.search[i] = self.curved[i] + size * self.search[i]
         return 1
 
     cdef bint strays(self, double share) noexcept nogil:
@@ -176,25 +210,33 @@ cdef class SupportConjugateGradient:
     cdef int try_step(self, double size) except -1 nogil:
         """Take `size` of the direction, kept on the face, if that lowers the objective."""
         cdef Py_ssize_t i, j
-        cdef double lower, upper, change = 0
+        cdef double lower, upper, point, change = 0, cut = 0, kept = 0
+        cdef double* points = &self.remainder[0]
         for i in range(self.count):
             j = self.free[i]
             lower, upper = face(self.model, j)
-            self.curved[i] = clip(self.model.x[j] + size * self.direction[i], lower, upper)
-            self.search[i] = self.curved[i] - self.model.x[j]
+            point = self.model.x[j] + size * self.direction[i]
+            points[i] = clip(point, lower, upper)
+            self.search[i], self.scaled[i] = points[i] - self.model.x[j], points[i] - point
             change += self.search[i] * (self.slopes[i] + 0.5 * self.model.l2[j] * self.search[i])
+            cut += self.scaled[i] * self.scaled[i] * self.model.curvature[j]
+            kept += self.search[i] * self.search[i] * self.model.curvature[j]
         if not change < 0:
             return 0
-        self.push(self.search)
-        change += 0.5 * inner(self.image, self.image)
-        change += 0.5 * self.model.coupling * self.image_offset * self.image_offset
-        if not change < 0:
+        fill(self.image, 0)
+        # Only the lines that were cut need reading, unless the direction's image would cancel.
+        if cut <= kept:
+            dense_axpy(self.travel, 0, self.travel.shape[0], size, self.image)
+            self.push_all(self.scaled, self.count, self.image)
+        else:
+            self.push_all(self.search, self.count, self.image)
+        if not change + 0.5 * image_curvature(self.model, self.image) < 0:
             return 0
         for i in range(self.count):
-            self.model.x[self.free[i]] = self.curved[i]
-        for i in range(self.image.shape[0]):
+            self.model.x[self.free[i]] = points[i]
+        for i in range(self.model.lines.width):
             self.model.residual[self.model.stride * i] += self.image[i]
-        self.model.offset += self.model.coupling * self.image_offset
+        self.model.offset += self.model.coupling * image_offset(self.image)
         return 1
 
     cdef double backtrack(self, double least) except -1 nogil:
@@ -267,3 +309,19 @@ cdef class SupportConjugateGradient:
             if size < JAMMED:
                 self.shed(steps, target, stray, budget)
         return cut_short and size == 1
+
+
+cdef hot_void exchange(
+    SupportConjugateGradient solver, const Py_ssize_t* pulled, double* products,
+    const Py_ssize_t* pushed, const double* moves,
+) noexcept nogil:
+    cdef const double* image = &solver.image[0]
+    cdef double* fresh = &solver.fresh[0]
+    if solver.model.lines.single:
+        pull_and_push(
+            solver.model, solver.model.lines.values32, pulled, image, products, pushed, moves, fresh
+        )
+    else:
+        pull_and_push(
+            solver.model, solver.model.lines.values64, pulled, image, products, pushed, moves, fresh
+        )

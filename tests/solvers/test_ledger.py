@@ -76,10 +76,10 @@ def test_an_svm_s_dual_on_leaves_takes_a_fraction_of_the_passes(
     monkeypatch, leaves, purchases, loss
 ):
     X, y = leaves[0][:500], leaves[1][:500] > 0
-    bought = LinearSVCCODER(loss=loss, C=10, tol=1e-8).fit(X, y)
+    bought = LinearSVCCODER(loss=loss, C=100, tol=1e-8).fit(X, y)
     assert len(purchases) == 1
     monkeypatch.setattr(svm_dual, "PRICE_SHARE", np.inf)
-    kept = LinearSVCCODER(loss=loss, C=10, tol=1e-8).fit(X, y)
+    kept = LinearSVCCODER(loss=loss, C=100, tol=1e-8).fit(X, y)
     assert values(bought, X, y) == pytest.approx(values(kept, X, y), rel=2e-8)
     assert bought.n_passes_ < kept.n_passes_ / 2
 
