@@ -78,6 +78,19 @@ def near_copies(
     return X + spread * np.random.default_rng(1).standard_normal(X.shape), y
 
 
+def embedding(n_samples: int, n_features: int, decay: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows of unit length, whose k-th principal variance goes as ``k ** -decay``.
+
+    The principal axes are random, so no two columns are much alike. The target depends on all.
+    """
+    rng = np.random.default_rng(0)
+    scores = rng.standard_normal((n_samples, n_features))
+    scores *= np.arange(1, n_features + 1) ** (-decay / 2)
+    X = scores @ np.linalg.qr(rng.standard_normal((n_features, n_features)))[0]
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    return X, noisy(X @ rng.standard_normal(n_features), rng)
+
+
 def one_hot(n_samples: int, n_fields: int, n_levels: int) -> tuple[sparse.csr_matrix, np.ndarray]:
     """Return fields of equally common levels, and a target on which every level has an effect."""
     rng = np.random.default_rng(0)

@@ -32,6 +32,7 @@ HARD: dict[str, Loader] = {
     "dense-one-hot-5x100": partial(synthetic.dense_one_hot, 10_000, 5, 100),
     "scattered-50000x5000": partial(synthetic.scattered, 50_000, 5000, 10),
     "independent-2000x5000": partial(synthetic.correlated, 2000, 5000, 0.0),
+    "embedding-8000x384": partial(synthetic.embedding, 8000, 384, 0.6),
     "near-copies-1000x2000": partial(synthetic.near_copies, 1000, 1000, 2, 3e-4),
 }
 HARD_JOBS = ("lasso-default", "lasso-tight", "svc")

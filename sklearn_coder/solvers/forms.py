@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
@@ -38,6 +40,9 @@ SCOUTS_USED = 0.6
 # Passes settle a model of weakly coupled columns in about this many, and a copy of the columns, if
 # they cannot be read in place, costs this many more.
 FEW_PASSES, PASSES_PER_COPY = 7, 8
+# Those passes grow with the digits of `tol`, and as this power of a column's squared cosines with
+# all the others, summed. In an embedding each cosine is small, but that sum is not.
+OVERLAP_POWER = 0.75
 # Columns count as such if their largest cosines with each other are this small on average. That is
 # judged on this many of them and of their rows, where chance alone gives about 0.1.
 WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
@@ -95,8 +100,7 @@ def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -
     matrix, entries = design.matrix, design.entries(columns)
     factors = FACTORS_IF_SINGULAR if width > design.shape[0] else FACTORS
     cost = matrix.gram_cost(width, entries) + factors * factor_cost(width)
-    digits = max(-np.log10(max(options.tol, np.finfo(float).eps)), FEWEST_DIGITS)
-    passes = RIDGE_PASSES + digits * PASSES_PER_DIGIT / ridge**0.5
+    passes = RIDGE_PASSES + _digits(options) * PASSES_PER_DIGIT / ridge**0.5
     passes *= max(passes / LONG_RUN, 1) ** 0.5
     return float(cost / (passes * entries * matrix.entry_cost))
 
@@ -170,18 +174,29 @@ def passes_look_cheaper(problem: LeastSquares, start: Certificate, options: Opti
         return False
     excess = np.abs(start.correlations) - problem.penalty.l1
     violators = np.flatnonzero((excess > 0) & (design.norms > 0))
-    passes = FEW_PASSES + PASSES_PER_COPY * (design.plain_columns(problem.data.weights) is None)
-    if _gram_beats(design.matrix, len(violators), design.entries(violators), passes):
+    passes = FEW_PASSES * _digits(options) / FEWEST_DIGITS
+    copy = PASSES_PER_COPY * (design.plain_columns(problem.data.weights) is None)
+    gram_beats = partial(_gram_beats, design.matrix, len(violators), design.entries(violators))
+    if gram_beats(passes + copy):
         return False
     strongest = np.argsort(-excess[violators] / design.norms[violators])[:PROBED_COLUMNS]
-    return _is_weakly_coupled(design, violators[strongest], problem.data.weights)
+    largest, mean_square = _coupling(design, violators[strongest], problem.data.weights)
+    overlap = len(violators) * mean_square
+    return largest <= WEAK_COSINE and not gram_beats(passes * (1 + overlap) ** OVERLAP_POWER + copy)
 
 
-def _is_weakly_coupled(design: DataDesign, columns: Indices, weights: Floats) -> bool:
-    rows = np.flatnonzero(weights)
-    rows = rows[:: -(-len(rows) // PROBED_ROWS)].copy()
-    gram = design.gather(columns, rows).gram(np.arange(len(columns)), weights[rows])[0]
-    return bool(_cosines(gram).max(axis=1).mean() <= WEAK_COSINE)
+def _digits(options: Options) -> float:
+    return float(max(-np.log10(max(options.tol, np.finfo(float).eps)), FEWEST_DIGITS))
+
+
+def _coupling(design: DataDesign, columns: Indices, weights: Floats) -> tuple[float, float]:
+    """From a sample of the rows: the columns' mean largest cosine, and their mean squared one."""
+    used = np.flatnonzero(weights)
+    rows, count = used[:: -(-len(used) // PROBED_ROWS)].copy(), len(columns)
+    cosines = _cosines(design.gather(columns, rows).gram(np.arange(count), weights[rows])[0])
+    chance = 1 / len(rows) - 1 / len(used)
+    mean_square = np.square(cosines).sum() / max(count * (count - 1), 1) - chance
+    return float(cosines.max(axis=1).mean()), max(float(mean_square), 0.0)
 
 
 def _cosines(gram: Floats) -> Floats:

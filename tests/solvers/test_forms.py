@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import calls_of
 from reference import allowed_gaps, rounding, values
 from scipy import sparse
 from sklearn import linear_model
@@ -9,6 +10,7 @@ from sklearn import linear_model
 from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier, enet_path
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import forms
+from sklearn_coder.solvers.least_squares import LeastSquaresMethod
 
 
 @pytest.fixture
@@ -55,6 +57,17 @@ def test_independent_columns_need_no_large_gram_matrix(
     model = ElasticNetCODER(alpha=0.002, tol=1e-8, **settings)
     assert_matches_scikit_learn(model, X + mean, y, weights)
     assert max(gram_widths) <= forms.PROBED_COLUMNS
+
+
+@pytest.mark.parametrize(("decay", "needs_gram"), [(0.0, False), (0.6, True)])
+def test_many_small_cosines_add_up_to_the_gram_form(monkeypatch, gram_widths, decay, needs_gram):
+    scores, y = regression(3000, 384)
+    axes = np.linalg.qr(np.random.default_rng(1).normal(size=(384, 384)))[0]
+    X = np.asfortranarray(scores * np.arange(1, 385) ** (-decay / 2) @ axes)
+    assert np.abs(np.corrcoef(X[:, :32].T) - np.eye(32)).max(axis=1).mean() < 0.2
+    trials = calls_of(monkeypatch, LeastSquaresMethod, "_residual_model")
+    assert_matches_scikit_learn(LassoCODER(alpha=1e-3, tol=1e-8), X, y)
+    assert (max(gram_widths) > forms.PROBED_COLUMNS) == needs_gram == (not trials)
 
 
 def test_correlated_columns_go_straight_to_the_gram_form(gram_widths):
@@ -160,7 +173,7 @@ def test_on_tall_collinear_columns_it_wastes_few_passes_first():
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):
     X, y = regression(300, 300)
-    assert_matches_scikit_learn(LassoCODER(alpha=0.0005, tol=1e-11), X, y)
+    assert_matches_scikit_learn(LassoCODER(alpha=0.0005, tol=1e-6), X, y)
     assert gram_widths[0] == forms.PROBED_COLUMNS < max(gram_widths)
 
 
