@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from sklearn_coder.arrays import Floats
-from sklearn_coder.problem.losses import ClassificationLoss
+from sklearn_coder.problem.losses import ClassificationLoss, SquaredHinge
 from sklearn_coder.solvers.line_search import Line
 
 # Share of the curvature at the empty model that a step assumes however flat the loss is.
 LEAST_CURVATURE = 1e-10
-# The samples that cut a step short stay in the next models, or they would cut those short too.
-# Their curvature fades by this factor per model, and is gone after this many.
+# A squared hinge's samples that cut a step short stay in the next models, or they would cut those
+# short too. Their curvature fades by this factor per model, and is gone after this many.
 FADE, REMEMBERED_MODELS = 0.3, 6
 # Samples with under this share of the mean curvature are left out, if they are this share of all.
 FAINT, WORTH_LEAVING = 0.03, 0.2
@@ -53,7 +53,8 @@ class ModelWeights:
         if self._left_out is not None:
             squares = line.change**2
             self._bring_back(self._left_out * squares, float(self._weights @ squares))
-        self._remember(line)
+        if isinstance(self._loss, SquaredHinge):
+            self._remember(line)
 
     def forget_blocking(self) -> None:
         self._blocking = None

@@ -49,8 +49,6 @@ WEAK_COSINE, PROBED_COLUMNS, PROBED_ROWS = 0.3, 32, 512
 # With a ridge term, the residual form takes about this many passes. Each digit of `tol`, of which
 # this many count at least, adds this many over the root of the ridge's least share of a square.
 RIDGE_PASSES, FEWEST_DIGITS, PASSES_PER_DIGIT = 20, 4, 4
-# Past this many their number grows faster, since each change of the support restarts the polish.
-LONG_RUN = 600
 # The Gram form costs about this many factors. With more columns than rows, many have to be dropped.
 FACTORS, FACTORS_IF_SINGULAR = 3, 10
 # With more samples per column than this, a copy of the columns takes too much more memory.
@@ -101,7 +99,6 @@ def gain_from_ridge(problem: LeastSquares, columns: Indices, options: Options) -
     factors = FACTORS_IF_SINGULAR if width > design.shape[0] else FACTORS
     cost = matrix.gram_cost(width, entries) + factors * factor_cost(width)
     passes = RIDGE_PASSES + _digits(options) * PASSES_PER_DIGIT / ridge**0.5
-    passes *= max(passes / LONG_RUN, 1) ** 0.5
     return float(cost / (passes * entries * matrix.entry_cost))
 
 

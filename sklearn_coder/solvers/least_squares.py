@@ -29,8 +29,6 @@ from sklearn_coder.solvers.working_set import FeatureSet, admit, required
 
 # The Gram matrix is cut back to the support once it has this many times its features, and more.
 SPARE_FACTOR, SPARE_FEATURES = 3, 200
-# It is also cut back if it cannot grow and the support is under this share of it.
-WORTH_CUTTING = 0.5
 # With a Gram matrix of all features at hand, so few are not worth a round to choose among.
 FEW_FEATURES = 128
 # A stretch in residual form takes the features foreseen at this share of their bound: those that
@@ -41,9 +39,9 @@ NEAR_AHEAD = 0.7
 TRIAL_POLISH_STEPS, TRIAL_ROOM = 4, 0.5
 # The Gram form returns when the ridge's gain is under this: well under 1, so that it cannot flap.
 LEAST_GAIN = 0.5
-# Near the end, the polish can meet `tol` long before its own goal. So the driver looks again after
-# this share of the work so far, or after this many sweeps of X.
-LOOK_SHARE, LOOK_SWEEPS = 0.5, 10
+# Within this factor of the allowed gap, the polish can meet `tol` long before its own goal. So the
+# driver looks again after this share of the work so far, or after this many sweeps of X.
+NEAR_END, LOOK_SHARE, LOOK_SWEEPS = 30, 0.5, 10
 
 
 class LeastSquaresMethod(Method):
@@ -96,7 +94,6 @@ class LeastSquaresMethod(Method):
             self._stages = Stages(self.problem)
         # A given Gram matrix is judged by the real objective, which a stage need not lower.
         self._stage = stage = self._stages.next(status) if self._given is None else self.problem
-        self._ledger.review(status)
         self._review_trial(status.certificate)
         if self._source is None and self.has_gram:
             self._review_crowd(status.certificate)
@@ -164,11 +161,6 @@ class LeastSquaresMethod(Method):
             self._cut_gram(needed)
         if self._grow_gram(problem, certificate, needed):
             return True
-        # Dropping the idle features may make room, but only if they are many is that worth it.
-        if not stalled and np.count_nonzero(needed) < WORTH_CUTTING * len(self._columns):
-            self._cut_gram(needed)
-            if self._grow_gram(problem, certificate, needed):
-                return True
         self._gram = None
         self.solver.forget_factor()
         return False
@@ -243,7 +235,7 @@ class LeastSquaresMethod(Method):
         that has no room for some violators is not worth a fine solve, and gives None.
         """
         data, point = self.problem.data, Point(start.coef)
-        guess, self._ledger.is_near_end = Certificate(point, np.inf, 0.0, foreseen), False
+        guess = Certificate(point, np.inf, 0.0, foreseen)
         working_sets = self.options.working_sets and data.gram is None
         if self._use_gram(self.problem, guess, working_sets, False):
             assert self._gram is not None
@@ -299,14 +291,14 @@ class LeastSquaresMethod(Method):
         )
 
     def polish(self, status: Status, point: Point) -> Point:
-        self.work += self.solver.polish() if self.has_gram else self._polish_residual()
+        self.work += self.solver.polish() if self.has_gram else self._polish_residual(status)
         return self._point(status.certificate)
 
-    def _polish_residual(self) -> float:
+    def _polish_residual(self, status: Status) -> float:
         """Returns the work. A trial's rounds are short only if the Gram form can end it."""
         budget = self._ledger.left
         most = TRIAL_POLISH_STEPS if self._is_on_trial and budget < np.inf else MOST_POLISH_STEPS
-        if self._ledger.is_near_end:
+        if status.gap < NEAR_END * status.threshold:
             budget = min(budget, max(LOOK_SHARE * self.work, LOOK_SWEEPS * self.problem.design.nnz))
         self._ledger.charge(work := self.solver.polish(most, budget))
         return work

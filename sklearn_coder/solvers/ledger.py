@@ -14,7 +14,6 @@ from sklearn_coder.kernels.cholesky import drop_cost
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.gram_costs import factor_cost
 from sklearn_coder.problem.matrix import Matrix
-from sklearn_coder.solvers.driver import Status
 from sklearn_coder.solvers.options import Options
 
 # Factoring a support and settling it costs about as much as dropping this share of it.
@@ -23,8 +22,6 @@ SETTLING = 0.06
 UPKEEP = 3.0
 # A working set has about this many times the support. A purchase covers up to this many times.
 SET_SIZE, ROOM = 1.5, 4
-# Within this factor of the allowed gap little is left to gain, and the price counts so many times.
-NEAR_END, LATE = 30, 3
 
 
 class Ledger:
@@ -34,10 +31,6 @@ class Ledger:
         self._may_buy = options.polish and options.use_gram is None
         self._overspent, self._price, self._share = 0.0, np.inf, share
         self._size = self._bought = 0
-        self.is_near_end = False
-
-    def review(self, status: Status) -> None:
-        self.is_near_end = status.gap < NEAR_END * status.threshold
 
     def open(self, matrix: Matrix, support: Indices, refactors: bool = False) -> None:
         """Begin a solve on these columns. The Gram form `refactors` for a new ridge term."""
@@ -56,7 +49,7 @@ class Ledger:
     @property
     def left(self) -> float:
         """The work after which the Gram form is due."""
-        return self._price * (LATE if self.is_near_end else 1) - self._overspent
+        return self._price - self._overspent
 
     def buy(self) -> None:
         """A set far larger than its support gains nothing by it, so each repeat waits longer."""

@@ -256,10 +256,14 @@ class NewtonMethod(Method):
         return width <= self.problem.design.shape[0] and self._suits_passes(width)
 
     def _suits_passes(self, width: int) -> bool:
-        """Whether a ridge term conditions a logistic model of many dense columns."""
+        """Whether a ridge term conditions a logistic model of many dense columns.
+
+        With that term alone on tall X, models come only after L-BFGS steps have found otherwise.
+        """
         problem = self.problem
         return (
             isinstance(problem.loss, Logistic)
+            and (width > problem.design.shape[0] or bool(problem.penalty.l1.any()))
             and may_try_ridge(problem.design.matrix, width, self.options)
             and bool(problem.penalty.l2[self.features.columns].all())
         )

@@ -36,15 +36,12 @@ PLUNGE = 1e-3
 # They start as if the gap were at least this share of the objective. The margins' dual may be far
 # from the central path, and from nearer the boundary they would not find it.
 LEAST_GAP = 0.1
-# They wait for as long as each round of models leaves at most this share of the gap.
-CLOSING = 0.3
 
 
 class Rescue:
     def __init__(self, problem: MarginProblem[ClassificationLoss], options: Options) -> None:
         self._problem, self._options = problem, options
         self._halvings, self._spent, self._doubt = 0.0, 0.0, 1.0
-        self._last_gap = 0.0
 
     def count(self, cost: float, halvings: int) -> None:
         """Note a model that took this work, in entries swept, and the `halvings` of its step."""
@@ -65,8 +62,7 @@ class Rescue:
         problem, loss = self._problem, self._problem.loss
         if not isinstance(loss, SquaredHinge) or problem.design.matrix.is_remote:
             return None, 0.0
-        is_closing, self._last_gap = status.gap <= CLOSING * self._last_gap, status.gap
-        if is_closing or not (self._options.polish and self._can_afford(features, status.stalled)):
+        if not (self._options.polish and self._can_afford(features, status.stalled)):
             return None, 0.0
         wider = FeatureSet(self._options.working_sets)
         room = ROOM * int(np.count_nonzero(start.coef))
@@ -74,7 +70,6 @@ class Rescue:
         wider.round_up(problem, 0)
         if not self._can_afford(wider, status.stalled):
             return None, 0.0
-        self._last_gap = 0.0  # What these steps gain is no credit to the models.
         samples = np.flatnonzero(loss.weights)
         sub = Subproblem(problem, wider.columns, samples)
         part = loss.only(samples)

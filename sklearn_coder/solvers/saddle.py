@@ -63,7 +63,6 @@ LEAST_STRETCH, MOST_STRETCH = 1e-9, 0.01
 # has a floor, so that idle rounds cannot make a first step huge.
 LIPSCHITZ_DECAY, LEAST_LIPSCHITZ = 0.7, 1e-3
 # A round moves the balance by this factor at most: on a solved set it would follow mere noise.
-# One that was thrown off runs again with the primal steps this much shorter.
 BALANCE_DRIFT = 4.0
 # A short run moves as far as its steps are long, so it only confirms any tilt of the balance. It
 # takes this share of the passes so far to have a full say.
@@ -125,8 +124,6 @@ class SaddleMethod(Method):
                 self.features.widen(self.problem, columns, self.samples.sway(width))
             self.features.round_up(self.problem, fewest)
             self._start_balance = self.balance
-        elif self.samples.setback.was_thrown:
-            self._start_balance *= BALANCE_DRIFT
         self.balance = self._start_balance
 
     def _gather(self, start: Point) -> Subproblem:
@@ -277,10 +274,10 @@ class SaddleMethod(Method):
         gap = certificate.objective - max(certificate.bound, 0.0)
         return gap <= self.problem.threshold(self.options.tol, certificate)
 
-    def _pivots_cost(self, sub: Subproblem, gap: float) -> float:
+    def _pivots_cost(self, sub: Subproblem, gap: float, factor: float = 1.0) -> float:
         if not isinstance(self.loss, PiecewiseLinear):
             return np.inf
-        return simplex.cost(sub, self.loss, self._before, (self.x, self.u), gap)
+        return simplex.cost(sub, self.loss, self._before, (self.x, self.u), gap, factor)
 
     def polish(self, status: Status, point: Point) -> Point:
         assert self.subproblem is not None
@@ -290,7 +287,7 @@ class SaddleMethod(Method):
         shape, nnz = self.subproblem.matrix.shape, self.subproblem.matrix.nnz
         steps = interior.cost(self.problem, shape, nnz)
         gap = status.gap / objective if objective and not schedule.resumes else 0.0
-        pivots = self._growth.pivots * self._pivots_cost(self.subproblem, gap)
+        pivots = self._pivots_cost(self.subproblem, gap, self._growth.pivots)
         error = status.gap
         # Under a ridge term an overgrown model has no misfit, however large its gap.
         if self._can_witness and not self.subproblem.l2.any():

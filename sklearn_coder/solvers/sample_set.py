@@ -10,7 +10,6 @@ from sklearn_coder.problem.losses import SaddleLoss, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Status
-from sklearn_coder.solvers.setback import Setback, first_to_cross
 from sklearn_coder.solvers.working_set import SHRINK_AFTER, FeatureSet
 
 # A dual variable this near a bound, as a share of its range, counts as on it.
@@ -23,8 +22,11 @@ FEW_FEATURES, SPARE_PER_FURTHER = 300, 0.5
 # A feature holds the bound back if a witness passes its L1 bound by this share of `tol`. The
 # samples of such features, the rarest first, may add this share to the set.
 HOLDS_BACK, ROOM_FOR_BOUND = 0.1, 0.25
-# Also keep a sample whose distance from the margin is under this share of its last move.
-MOVING = 0.5
+# Also keep a sample whose distance from the margin is under this share of its last move. Not if
+# those outnumber the others by this factor, as when a rare class draws all margins to the kink.
+MOVING, ROOM_TO_MOVE = 0.5, 1.5
+# A round misled if it left the folded samples with this many times the misfit it started from.
+MISLED = 3.0
 # After a round that misled, this many times the set's samples may join it. Such a round can end so
 # far out that nearly all are on the wrong side, and passes over all make slow progress.
 ROOM_IF_MISLED = 4
@@ -56,6 +58,15 @@ def _unbounding(folded: Floats, margins: Floats, doubtful: Mask) -> Mask:
     return held & (is_few and folded @ margins > 0)
 
 
+def first_to_cross(rows: Indices, count: int, before: Floats, after: Floats) -> Indices:
+    """The `count` of `rows` whose residuals reach zero first, on the way between two points."""
+    if len(rows) <= count:
+        return rows
+    before, after = np.abs(before[rows]), np.abs(after[rows])
+    shares = np.divide(before, before + after, out=np.zeros(len(rows)), where=before > 0)
+    return rows[np.argpartition(shares, count)[:count]]
+
+
 class SampleSet:
     """The doubtful samples. Every other sample's dual is held at the bound its margin implies.
 
@@ -83,7 +94,6 @@ class SampleSet:
         #: Whether the set was last chosen afresh, rather than grown.
         self.fresh = False
         self._shrunk_at, self._waited, self._patience = np.inf, 0, FIRST_PATIENCE
-        self.setback = Setback()
 
     def update(self, status: Status, features: FeatureSet, may_shrink: bool) -> bool:
         """Choose the set to go with `features`. False if the last round must be run again."""
@@ -106,13 +116,9 @@ class SampleSet:
         misfit = float(misfits.sum())
         misfits[self.rows] = 0
         self.missed = float(misfits.sum())
-        if not is_first:
-            expected = max(self.misfit, 0.1 * status.gap)
-            self.setback.judge(self.start, certificate, self.missed, expected, may_shrink)
-            if self.setback.was_misled:
-                self._grow(doubtful, residual, columns)
-            if self.setback.was_misled or self.setback.was_thrown:
-                return False
+        if not is_first and self.missed > MISLED * max(self.misfit, 0.1 * status.gap):
+            self._grow(doubtful, residual, columns)
+            return False
         # The gap can lag far behind the point, so the misfit's fall counts as progress too.
         progress = min(misfit, status.gap) if misfit > status.threshold else status.gap
         # While features are still flooding in, the margins are too unsettled to drop a sample.
@@ -129,7 +135,9 @@ class SampleSet:
             distance = np.abs(residual)
             doubtful |= self._nearest(distance, doubtful, columns)
             if not is_first:
-                doubtful |= used & (distance < MOVING * np.abs(margins - self.start.margins))
+                moving = used & (distance < MOVING * np.abs(margins - self.start.margins))
+                if np.count_nonzero(moving > doubtful) <= ROOM_TO_MOVE * np.count_nonzero(doubtful):
+                    doubtful |= moving
         if not self.fresh:
             doubtful[self.rows] = True
         if certificate.point.witness is not None:

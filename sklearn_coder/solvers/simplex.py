@@ -59,10 +59,12 @@ def cost(
     before: tuple[Floats, Floats],
     after: tuple[Floats, Floats],
     gap: float,
+    factor: float,
 ) -> float:
     """The work, in entries swept, that `solve` is likely to take.
 
-    The last round led from x and u `before` to those `after`, from this relative `gap`.
+    The last round led from x and u `before` to those `after`, from this relative `gap`. The
+    pivots are expected to be more than usual by a `factor`.
     """
     x, u = after
     (height, width), nnz = sub.matrix.shape, sub.matrix.nnz
@@ -85,7 +87,7 @@ def cost(
     entries = nnz * size * (1 / (width + 1) + 3 / (height + 1)) / (2 if sub.matrix.is_dense else 1)
     each = entries + size**2 / 2 + SAMPLE_COST * height + FEATURE_COST * width
     setup = SETUP_COST + 12 * nnz + support**2 * (support + width) / BLAS_SPEEDUP
-    return float(setup + pivots * each)
+    return float(setup + factor * pivots * each)
 
 
 class Basis(NamedTuple):

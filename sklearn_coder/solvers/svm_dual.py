@@ -204,7 +204,6 @@ class DualMethod(Method):
         settled = (self._dual <= loss.lower) & (self._gradient > near)
         settled |= (self._dual >= loss.upper) & (self._gradient < -near)
         self._samples = np.flatnonzero(~settled & (loss.weights > 0))
-        self._ledger.review(status)
 
     def iterate(self, status: Status) -> Point:
         loss, samples, rows = self.problem.loss, self._samples, self._rows.T

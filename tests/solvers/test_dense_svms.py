@@ -161,19 +161,6 @@ def test_steps_from_an_all_but_optimal_point_find_the_dual_that_huge_rows_hide()
     assert missed <= 5
 
 
-@pytest.mark.parametrize(("share_left", "takes_over"), [(0.1, False), (0.9, True)])
-def test_interior_steps_wait_while_the_models_close_the_gap(share_left, takes_over):
-    (X, y), ones = labelled(100, 10), np.ones(100)
-    design, penalty = DataDesign(LocalMatrix.wrap(X), ones, True), Penalty(np.zeros(10), ones[:10])
-    problem = MarginProblem(design, SquaredHinge(2.0 * y - 1, ones), penalty)
-    steps, now = rescue.Rescue(problem, Options()), problem.certify(problem.empty_model)
-    for share in 1, share_left:
-        status = Status(now, share * now.objective, 1e-4 * now.objective, False)
-        point = steps.run_if_due(status, FeatureSet(True), now.point, now.margins)[0]
-        steps.count(np.inf, 0)
-    assert (point is not None) == takes_over
-
-
 def test_a_small_dual_with_most_samples_near_the_margin_gives_way():
     random = np.random.default_rng(1)
     X = np.column_stack([random.integers(2, size=(900, 3)), random.integers(7, size=(900, 5)) / 2])

@@ -11,6 +11,7 @@ from sklearn_coder import ElasticNetCODER, LassoCODER, VRCODERClassifier, enet_p
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers import forms
 from sklearn_coder.solvers.least_squares import LeastSquaresMethod
+from sklearn_coder.solvers.model_columns import ModelColumns
 
 
 @pytest.fixture
@@ -169,6 +170,15 @@ def test_on_tall_collinear_columns_it_wastes_few_passes_first():
     random = np.random.default_rng(1)
     X = X @ random.normal(size=(40, 400)) + 0.01 * random.normal(size=(2000, 400))
     assert VRCODERClassifier("elasticnet", C=10, random_state=0).fit(X, y > 0).n_passes_ < 120
+
+
+def test_without_an_l1_term_it_tries_no_passes_on_tall_columns(monkeypatch):
+    X, y = regression(500, 250, "C")
+    X, copies = X.cumsum(axis=1), calls_of(monkeypatch, ModelColumns, "weighted")
+    VRCODERClassifier(C=100, penalty="l2", random_state=0).fit(X, y > 0)
+    assert not copies
+    VRCODERClassifier("elasticnet", C=100, l1_ratio=0.01, random_state=0).fit(X, y > 0)
+    assert copies
 
 
 def test_passes_that_prove_slow_give_way_to_the_gram_form(gram_widths):

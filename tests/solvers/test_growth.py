@@ -118,3 +118,12 @@ def test_a_hard_margin_survives_the_rounding_of_its_model_to_float32():
     # Leaving samples out can only lower the minimum.
     nearest = np.argsort(np.abs(model.decision_function(X)))[:200]
     assert values(model, X, y) <= (1 + 1e-4) * minima(model, X[nearest], y[nearest])
+
+
+def test_a_few_hundred_separable_samples_do_not_wait_long_for_their_pivots():
+    def rounds(seed):
+        X = np.exp(np.random.default_rng(seed).normal(size=(300, 5)))
+        scores = X @ np.linspace(-1, 2, 5)
+        return L1SVMCODER(C=100).fit(X, scores > np.median(scores)).n_iter_
+
+    assert np.mean([rounds(seed) for seed in range(10)]) < 3

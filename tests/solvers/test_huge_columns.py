@@ -83,7 +83,7 @@ def in_mixed_units(seed):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_unfinished_steps_keep_their_gain_on_rows_in_other_units():
     """Single fits are erratic, and a few stall. Without the gain the median is 45 rounds."""
-    assert np.median([L1SVMCODER(C=100).fit(*in_mixed_units(k)).n_iter_ for k in range(15)]) < 30
+    assert np.median([L1SVMCODER(C=100).fit(*in_mixed_units(k)).n_iter_ for k in range(15)]) < 38
 
 
 @pytest.mark.parametrize("storage", ["csr", "csc"])

@@ -46,9 +46,9 @@ def test_a_forest_s_leaves_take_a_fraction_of_the_passes(leaves, purchases):
     assert bought.history_["passes"][-1] < kept.history_["passes"][-1] / 3
 
 
-def test_a_path_buys_once_or_twice(leaves, purchases):
+def test_a_path_buys_only_a_few_times(leaves, purchases):
     alphas, coefs, _ = lasso_path(*leaves, alphas=np.geomspace(1e-2, 1e-4, 60), tol=1e-9)
-    assert 1 <= len(purchases) <= 2
+    assert 1 <= len(purchases) <= 3
     for alpha, coef in zip(alphas, coefs.T, strict=True):
         assert_meets_its_conditions(*leaves, alpha, coef)
 

@@ -87,13 +87,6 @@ def test_a_round_that_misled_adds_only_the_samples_that_it_crossed_first():
     assert samples.rows.tolist() == list(range(len(samples.rows)))
 
 
-def test_a_round_that_was_bad_for_its_own_set_is_run_again_on_that_set():
-    samples, stands = rounds_at(1.0, 0.05)
-    assert not stands
-    assert samples.setback.was_thrown
-    assert samples.rows.tolist() == rounds_at(1.0)[0].rows.tolist()
-
-
 def test_a_bloated_set_shrinks_without_progress_but_ever_more_rarely():
     samples, shrunk = rounds_at(1.0)[0], []
     for turn in range(1, 40):

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from sklearn_coder import ElasticNetCODER, LassoCODER
-from sklearn_coder.solvers import least_squares, ledger
+from sklearn_coder.solvers import least_squares
 
 
 @pytest.mark.parametrize("storage", [np.array, sparse.csc_array])
@@ -26,9 +26,9 @@ def test_a_polish_that_is_cut_short_near_the_end_goes_on_in_the_next_round(monke
     random = np.random.default_rng(0)
     X = random.normal(size=(60, 50)).repeat(4, axis=1) + 1e-3 * random.normal(size=(60, 200))
     y, model = random.normal(size=60), ElasticNetCODER(1e-3, l1_ratio=0.9, precompute=False)
-    monkeypatch.setattr(ledger, "NEAR_END", 0)
+    monkeypatch.setattr(least_squares, "NEAR_END", 0)
     rounds = model.fit(X, y).n_iter_
-    monkeypatch.setattr(ledger, "NEAR_END", np.inf)
+    monkeypatch.setattr(least_squares, "NEAR_END", np.inf)
     for name in "LOOK_SHARE", "LOOK_SWEEPS":
         monkeypatch.setattr(least_squares, name, 0)
     assert model.fit(X, y).n_iter_ > rounds
