@@ -40,6 +40,9 @@ DUAL_REACH = 3
 # The models take over again after this many rounds in a row without progress: more while the gap is
 # not yet `NEAR`, since the saddle form's first rounds swing widely.
 IDLE_ROUNDS, IDLE_ROUNDS_IF_FAR = 5, 12
+# They also do if its second round ends at this many times their objective, and over this share of
+# its first round's. Correlated columns then keep its passes far off.
+ADRIFT, SLOW_RETURN = 3, 0.5
 
 
 class _Relay(Method):
@@ -166,6 +169,8 @@ class ModelsThenSaddle(_Relay):
         self.problem, self.options, self._steps = problem, options, steps
         self._method = self._models = NewtonMethod(problem, options, steps)
         self._rounds = self._head_start = self._idle = 0
+        # The objectives after the saddle form's rounds.
+        self._ends: list[float] = []
         if SEPARABLE * len(problem.unpenalised) >= np.count_nonzero(problem.loss.weights):
             # The minimum may be zero, which exact models reach and passes only near.
             self._head_start = options.max_iter
@@ -212,15 +217,17 @@ class ModelsThenSaddle(_Relay):
             self._hand_over(SaddleMethod(problem, self.options, steps))
 
     def _review_saddle(self, status: Status) -> Status:
-        """If it has stalled, the models go on for good from the best point.
+        """If it has stalled or is adrift, the models go on for good from the best point.
 
         Its first steps suit separable classes. Where they are not, the duals must grow to about C.
         """
         best = self._best = min(status.certificate, self._best, key=lambda each: each.objective)
         self._idle = self._idle + 1 if status.stalled else 0
         patience = IDLE_ROUNDS if status.gap <= NEAR * best.objective else IDLE_ROUNDS_IF_FAR
+        (ends := self._ends).append(status.certificate.objective)
+        is_adrift = len(ends) == 2 and ends[1] > max(ADRIFT * best.objective, SLOW_RETURN * ends[0])
         # Without their polish, the models would do worse still.
-        if self._idle < patience or not self.options.polish:
+        if not (self.options.polish and (is_adrift or self._idle >= patience)):
             return status
         self._hand_over(self._models)
         self._head_start, self._models.may_give_way = self.options.max_iter, False

@@ -144,3 +144,13 @@ def test_unpenalised_features_that_may_separate_stay_with_the_models(takers):
     model = L1SVMCODER(loss="squared_hinge", penalty="l2", penalty_weights=np.arange(300) >= 50)
     assert values(model.fit(X, y), X, y) < 1e-11
     assert not takers
+
+
+@pytest.mark.parametrize(("shared", "returns"), [(0, False), (2, True)])
+def test_the_models_return_if_correlated_columns_keep_the_passes_far_off(takers, shared, returns):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(1500, 300)) + shared * random.normal(size=(1500, 1))
+    y = X @ random.normal(size=300) > 0
+    model = LinearSVCCODER("l1", C=100).fit(X, y)
+    assert_optimal(model, X, y)
+    assert takers == [relay.SaddleMethod] + [newton.NewtonMethod] * returns
