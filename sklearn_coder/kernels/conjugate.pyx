@@ -76,7 +76,7 @@ cdef class SupportConjugateGradient:
 
     cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
         i += self.model.lines.lead
-        if self.model.lines.lead and i < self.count:
+        if self.model.lines.streamed and i < self.count:
             fetch(self.model.lines, self.model.members[self.free[i]])
 
     cdef int push_all(

@@ -19,6 +19,8 @@ cdef enum:
     AHEAD = 256
     # The processor foresees a line after so many entries. More would only crowd the cache.
     MOST_FETCHED = 256
+    # A sweep asks for a line at most this many lines before it needs it.
+    LONGEST_LEAD = 32
 
 
 cdef class Lines:
@@ -32,6 +34,8 @@ cdef class Lines:
     # Whether they are so many that even a sweep in order gains from that; and whether, besides,
     # they are `usual` and index a vector that is too long for the cache.
     cdef bint streamed, scattered
+    # The addresses of the sparse arrays, and the bytes of an entry in each.
+    cdef size_t first_value, first_index, value_size, index_size
     cdef const int64_t[::1] starts
     cdef const float[::1] values32
     cdef const double[::1] values64
@@ -110,19 +114,28 @@ cdef inline Py_ssize_t first_from(
     return start
 
 
+cdef inline void fetch_entries(Lines a, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """Start loading these sparse entries, and those that follow them up to a multiple of 32.
+
+    The surplus costs less than a mispredicted end of the loop would. It may be past the arrays.
+    """
+    cdef size_t values = a.first_value + start * a.value_size
+    cdef size_t indices = a.first_index + start * a.index_size
+    cdef Py_ssize_t part, left = min(stop - start, <Py_ssize_t>MOST_FETCHED)
+    while True:
+        for part in range(4):
+            prefetch(<const void*>(values + 8 * part * a.value_size))
+        for part in range(2):
+            prefetch(<const void*>(indices + 16 * part * a.index_size))
+        if left <= 32:
+            break
+        values, indices, left = values + 32 * a.value_size, indices + 32 * a.index_size, left - 32
+
+
 cdef inline void fetch(Lines a, Py_ssize_t line) noexcept nogil:
     """Start loading a sparse line that a sweep will soon reach. It may be past the last."""
-    if not a.lead or line >= a.count:
-        return
-    cdef Py_ssize_t k, start = a.starts[line], stop = min(a.starts[line + 1], start + MOST_FETCHED)
-    if a.usual:
-        for k in range(start, stop, 8):
-            prefetch(&a.values64[k])
-            prefetch(&a.indices32[k])
-        return
-    for k in range(start, stop, 8):
-        prefetch(<const void*>&a.values32[k] if a.single else <const void*>&a.values64[k])
-        prefetch(<const void*>&a.indices64[k] if a.wide else <const void*>&a.indices32[k])
+    if a.lead and line < a.count:
+        fetch_entries(a, a.starts[line], a.starts[line + 1])
 
 
 cdef inline void fetch_after(Lines a, Py_ssize_t line) noexcept nogil:
@@ -280,6 +293,22 @@ cdef inline (double, double) pair_dots(
     if a.wide:
         return sparse_pair_dots(a.values64, a.indices64, start, stop, pairs)
     return sparse_pair_dots(a.values64, a.indices32, start, stop, pairs)
+
+
+cdef inline void pair_axpy(
+    Lines a, Py_ssize_t start, Py_ssize_t stop, double factor, double[::1] pairs, bint usual
+) noexcept nogil:
+    """Add a multiple of some sparse entries to the first of the two vectors in `pairs`."""
+    cdef Py_ssize_t k, index, other_index, odd = (stop - start) & 1
+    cdef double value, other_value
+    if odd:
+        index, value = entry(a, start, start, usual)
+        pairs[2 * index] += factor * value
+    for k in range(start + odd, stop, 2):
+        index, value = entry(a, k, start, usual)
+        other_index, other_value = entry(a, k + 1, start, usual)
+        pairs[2 * index] += factor * value
+        pairs[2 * other_index] += factor * other_value
 
 
 cdef inline double inner(const double[::1] v, const double[::1] w) noexcept nogil:

@@ -138,9 +138,11 @@ cdef class Lines:
             self._attach_sparse(len(values), indices, np.array(starts, dtype=np.int64))
         self.nnz = self.starts[self.count]
         if not self.dense and self.nnz > CACHED_ENTRIES:
+            self.first_value, self.first_index = values.ctypes.data, indices.ctypes.data
+            self.value_size, self.index_size = values.itemsize, indices.itemsize
             self.streamed = self.nnz > STREAMED_ENTRIES
             entries = STREAMED_LEAD_ENTRIES if self.streamed else LEAD_ENTRIES
-            self.lead = min(2 + entries * self.count // self.nnz, 32)
+            self.lead = min(2 + entries * self.count // self.nnz, LONGEST_LEAD)
             self.scattered = self.streamed and self.usual and self.width > LONG_VECTOR
 
     def _attach_sparse(self, n_values, indices, starts):

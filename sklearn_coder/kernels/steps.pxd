@@ -12,7 +12,8 @@ from sklearn_coder.kernels.fours cimport (
     Ends, add_four, cross, fetch_four, read_four, return_ends, take_ends,
 )
 from sklearn_coder.kernels.lines cimport (
-    axpy, clip, dots, entry, fetch, pair_dots, shrink, sparse_pair_dots,
+    LONGEST_LEAD, axpy, clip, dots, entry, fetch_entries, pair_axpy, pair_dots, shrink,
+    sparse_pair_dots,
 )
 from sklearn_coder.kernels.processor cimport (
     PAIR_OF_ZEROS, Pair, pair_part, pair_plus, prefetch, seldom,
@@ -55,6 +56,8 @@ cdef struct Block:
     double[BLOCK] violation, gap, distance, error, gain
     # Its coordinates, the entries that it read, and those of the sparse lines that moved.
     Py_ssize_t size, swept, moved
+    # Where the entries of its lines are, and those of the lines that come next.
+    Py_ssize_t[BLOCK + LONGEST_LEAD] start, stop
 
 
 cdef inline double stepped(
@@ -117,21 +120,27 @@ cdef inline double take_step(
     return change
 
 
-cdef inline void look_ahead(
-    Pass* now, ResidualQuadratic model, Py_ssize_t i, bint boxed
+cdef inline void locate(
+    Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t lead
 ) noexcept nogil:
-    """Start loading what the coming coordinates need, each part after the one that locates it."""
-    cdef Py_ssize_t j, lead = model.lines.lead
-    if i + 3 * lead < now.left:
-        j = now.order[i + 3 * lead]
-        prefetch(now.table + COLUMNS * j)
-        prefetch(now.x + j)
-        prefetch(&model.members[j])
-        if boxed:
-            prefetch(&model.lower[j])
-            prefetch(&model.upper[j])
-        prefetch(&model.lines.starts[model.members[now.order[i + 2 * lead]]])
-        fetch(model.lines, model.members[now.order[i + lead]])
+    """Find the block's lines and `lead` more. In a loop of their own, the waits overlap."""
+    cdef Py_ssize_t i, line
+    for i in range(block.size + lead):
+        line = model.members[now.order[min(i, now.left - 1)]]
+        block.start[i], block.stop[i] = model.lines.starts[line], model.lines.starts[line + 1]
+
+
+cdef inline void look_ahead(
+    Pass* now, Block* block, ResidualQuadratic model, Py_ssize_t i, bint boxed
+) noexcept nogil:
+    """Start loading what is needed at place i of the block, or of the next."""
+    cdef Py_ssize_t j = now.order[min(i, now.left - 1)]
+    prefetch(now.table + COLUMNS * j)
+    prefetch(now.x + j)
+    if boxed:
+        prefetch(&model.lower[j])
+        prefetch(&model.upper[j])
+    fetch_entries(model.lines, block.start[i], block.stop[i])
 
 
 cdef inline void full_pair_dots(
@@ -164,16 +173,16 @@ cdef inline void step_on_lines(
     Pass now, Block* block, ResidualQuadratic model, bint looks_ahead, bint usual, bint has_full,
     bint boxed,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k, index, line, start, stop, swept = 0, moved = 0, full = model.full
+    cdef Py_ssize_t i, j, index, start, stop, swept = 0, moved = 0, full = model.full
     cdef double[2] products
     cdef double live, frozen, change, value, offset, coupling = model.coupling
+    cdef Py_ssize_t lead = looks_ahead * (1 + model.lines.lead // 2)
     now.offset = model.offset
+    locate(&now, block, model, lead)
     for i in range(block.size):
         if looks_ahead:
-            look_ahead(&now, model, i, boxed)
-        j = now.order[i]
-        line = model.members[j]
-        start, stop = model.lines.starts[line], model.lines.starts[line + 1]
+            look_ahead(&now, block, model, i + lead, boxed)
+        j, start, stop = now.order[i], block.start[i], block.stop[i]
         offset = now.table[COLUMNS * j + OFFSET]
         if usual and stop - start == 1:
             # Most words of a text are in one document, and the loops would cost more than the step.
@@ -192,9 +201,9 @@ cdef inline void step_on_lines(
                 model.lines.values64, model.lines.indices32, start, stop, model.residual
             )
         elif model.lines.dense:
-            live, frozen = dots(model.lines, line, model.residual, model.frozen)
+            live, frozen = dots(model.lines, model.members[j], model.residual, model.frozen)
         else:
-            live, frozen = pair_dots(model.lines, line, model.residual)
+            live, frozen = pair_dots(model.lines, model.members[j], model.residual)
         change = take_step(&now, block, model, i, live, frozen, offset, now.offset, boxed)
         swept += stop - start
         if change == 0:
@@ -204,11 +213,9 @@ cdef inline void step_on_lines(
         if has_full and stop - start == full:
             full_pair_axpy(&model.lines.values64[start], full, change, &model.residual[0])
         elif not usual and model.lines.dense:
-            axpy(model.lines, line, change, model.residual)
+            axpy(model.lines, model.members[j], change, model.residual)
         else:
-            for k in range(start, stop):
-                index, value = entry(model.lines, k, start, usual)
-                model.residual[2 * index] += change * value
+            pair_axpy(model.lines, start, stop, change, model.residual, usual)
     model.offset, block.swept, block.moved = now.offset, swept, moved
 
 
