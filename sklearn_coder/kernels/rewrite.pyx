@@ -9,8 +9,16 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
 from sklearn_coder.kernels.lines cimport (
-    Lines, entry, index_at, length, require_length, require_sparse, tick,
+    Lines, entry, integer, length, require_length, require_sparse, tick,
 )
+
+
+cdef void renumber(
+    const integer[::1] indices, const int32_t[::1] places, int32_t[::1] out
+) noexcept nogil:
+    cdef Py_ssize_t k
+    for k in range(out.shape[0]):
+        out[k] = places[indices[k]]
 
 
 def renumbered(Lines source not None, const int32_t[::1] places not None):
@@ -19,10 +27,11 @@ def renumbered(Lines source not None, const int32_t[::1] places not None):
     require_sparse(source)
     result = np.empty(source.nnz, dtype=np.int32)
     cdef int32_t[::1] out = result
-    cdef Py_ssize_t k
     with nogil:
-        for k in range(source.nnz):
-            out[k] = places[index_at(source, k, 0)]
+        if source.wide:
+            renumber(source.indices64, places, out)
+        else:
+            renumber(source.indices32, places, out)
     return result
 
 

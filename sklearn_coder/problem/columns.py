@@ -6,6 +6,7 @@ import numpy as np
 
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.kernels.rewrite import merge_lone
+from sklearn_coder.problem.design import SMALL_COPY
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 # Merging takes a copy of X, which pays if it leaves at most this share of the columns.
@@ -60,7 +61,8 @@ class UsedColumns(Columns):
 class MergedColumns(Columns):
     """One column per row for all those with an entry in that row alone, then the `shared` ones.
 
-    It is a rotation of the features, which a uniform L2 penalty does not notice.
+    It is a rotation of the features, which a uniform L2 penalty does not notice. The copy is in
+    float64, since a merged entry is a root, which float32 would round too much for the certificate.
     """
 
     copies_values = True
@@ -77,7 +79,7 @@ class MergedColumns(Columns):
         self._width = width = n + len(self._shared)
         places = np.full(d, -1, dtype=np.int32)
         places[self._shared] = np.arange(n, width, dtype=np.int32)
-        arrays, units = merge_lone(matrix.lines, places, width, constant or 0.0)
+        arrays, units = merge_lone(matrix.by_rows().lines, places, width, constant or 0.0)
         #: Row i is the unit vector among X's features that column i stands for.
         self._units = LocalMatrix((n, d), False, units)
         merged = LocalMatrix((n, width + (constant is not None)), False, arrays)
@@ -89,11 +91,11 @@ class MergedColumns(Columns):
         return np.full(self._width, weights[0])
 
     def reduce(self, coef: Floats) -> Floats:
-        return np.append(self._units.matvec(coef), coef[self._shared])
+        return np.append(self._units.matvec(np.asarray(coef, float)), coef[self._shared])
 
     def expand(self, coef: Floats) -> Floats:
         n = self._units.shape[0]
-        expanded = self._units.rmatvec(coef[:n])
+        expanded = self._units.rmatvec(np.asarray(coef[:n], float)).astype(coef.dtype, copy=False)
         expanded[self._shared] = coef[n:]
         return expanded
 
@@ -135,7 +137,7 @@ def best_columns(matrix: Matrix, l2_weights: Floats | None, has_constant: bool) 
         not is_uniform
         and 1 / WIDEST_WEIGHT <= least <= most <= WIDEST_WEIGHT
         and isinstance(matrix, LocalMatrix)
-        and matrix.dtype == np.float64  # As for merging.
+        and matrix.dtype == np.float64  # Else the rounding would spoil the certificate.
         and (d > n or not matrix.is_dense)
     ):
         return ScaledColumns(fewest_columns(matrix, may_rotate=True), l2_weights)
@@ -145,11 +147,12 @@ def best_columns(matrix: Matrix, l2_weights: Floats | None, has_constant: bool) 
 def fewest_columns(matrix: Matrix, may_rotate: bool) -> Columns:
     """Without the empty columns, or merged. Only a uniform L2 penalty `may_rotate` the features."""
     n, d = matrix.shape
-    # A merged entry is a root, which float32 would round too much for the certificate.
     if (
         may_rotate
         and isinstance(matrix, LocalMatrix)
-        and not (matrix.is_dense or matrix.by_column or matrix.dtype == np.float32)
+        and not matrix.is_dense
+        # Merging CSC takes a second copy, and one of float32 is larger than X.
+        and (matrix.nnz <= SMALL_COPY or not (matrix.by_column or matrix.dtype == np.float32))
         and n <= WORTH_MERGING * d
     ):
         counts = matrix.column_counts

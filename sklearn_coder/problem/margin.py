@@ -42,7 +42,8 @@ def _largest_ratio(sizes: Floats, weights: Floats) -> float:
     if not weights.any():
         return 0.0
     with np.errstate(over="ignore"):
-        return float((sizes / np.where(weights > 0, weights, np.inf)).max())
+        weights = weights if weights.all() else np.where(weights > 0, weights, np.inf)
+        return float((sizes / weights).max())
 
 
 class MarginProblem(Problem, Generic[L]):
@@ -182,6 +183,8 @@ class MarginProblem(Problem, Generic[L]):
 
     def _bound(self, coef: Floats, dual: Floats, correlations: Floats, objective: float) -> float:
         length = float(np.abs(dual).sum())
+        if not length:
+            return 0.0
         noise, (per_l1, per_l2) = SUM_ROUNDING * length, self._norms_per_penalty
         if noise * per_l1 <= FAINT_ROUNDING and noise * noise * per_l2 <= FAINT_PRICE * objective:
             return self._best(coef, dual, correlations, self.design.norms, length)

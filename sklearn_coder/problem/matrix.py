@@ -220,8 +220,8 @@ class LocalMatrix(Matrix):
         d = self.shape[1]
         if self.is_dense or not 0 < self.nnz <= THIN_COLUMNS * d:
             return None
-        kept = (self.column_counts > 0).nonzero()[0]
-        return kept if 2 * len(kept) <= d else None
+        is_used = self.column_counts > 0
+        return is_used.nonzero()[0] if 2 * np.count_nonzero(is_used) <= d else None
 
     def only(self, columns: Indices) -> LocalMatrix:
         values, indices, starts = self.arrays
@@ -236,6 +236,15 @@ class LocalMatrix(Matrix):
         if "column_counts" in vars(self):
             kept.column_counts = self.column_counts[columns]
         return kept
+
+    def by_rows(self) -> LocalMatrix:
+        """Sparse X as CSR: itself, or a copy."""
+        if not self.by_column:
+            return self
+        n, d = self.shape
+        selection = self.select(np.arange(d), np.arange(n))
+        arrays = selection.sparse(np.zeros(d), np.ones(n), True, self.T.column_counts)
+        return LocalMatrix(self.shape, False, arrays)
 
     def scaled(self, factors: Floats) -> LocalMatrix:
         """X with each column times its factor."""
@@ -384,7 +393,10 @@ class LocalMatrix(Matrix):
     def with_constant(self, value: float) -> LocalMatrix:
         n, d = self.shape
         if not (self.is_dense or self.by_column):
-            return LocalMatrix((n, d + 1), False, append_constant(self.lines, value))
+            extended = LocalMatrix((n, d + 1), False, append_constant(self.lines, value))
+            if "column_counts" in vars(self):
+                extended.column_counts = np.append(self.column_counts, np.int32(n))
+            return extended
         constant = np.full(n, value, dtype=self.dtype)
         if self.is_dense:
             return LocalMatrix.wrap(np.column_stack([self.as_array(), constant]))

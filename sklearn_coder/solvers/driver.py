@@ -33,7 +33,7 @@ COLLINEAR_PROGRESS = 0.999
 # Give up after this many rounds without progress: few once the gap would meet a tol of
 # NEAR_ROUNDING or lies along collinear columns, many before that.
 PATIENCE_IF_STUCK, PATIENCE = 8, 50
-NEAR_ROUNDING = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-7}
+NEAR_ROUNDING, NEAR_ROUNDING_IF_SINGLE = 1e-11, 1e-7
 # Also give up when the gap in float64 meets tol, and is this share of the gap in float32.
 ONLY_ROUNDING_LEFT = 1e-3
 # Rounding can push samples on the margin over it. Stretching the point by such a share undoes it.
@@ -127,6 +127,7 @@ class _Record:
 
     def __init__(self, problem: Problem, tol: float, stored: Storing, is_single: bool) -> None:
         self.problem, self.tol, self.stored, self.is_single = problem, tol, stored, is_single
+        self.has_single_data = is_single or problem.design.matrix.dtype == np.float32
         self.best: Certificate | None = None
         self.bound, self.error, self._least_error = 0.0, np.inf, np.inf
         self.dual: Any = None
@@ -164,7 +165,7 @@ class _Record:
         """Whether rounding is what keeps a solve that has not converged from doing so."""
         assert self.best is not None
         problem = self.problem
-        tol = NEAR_ROUNDING[problem.design.matrix.dtype]
+        tol = NEAR_ROUNDING_IF_SINGLE if self.has_single_data else NEAR_ROUNDING
         is_tiny = self.best.objective <= tol * problem.loss_at_zero
         if is_tiny and not problem.penalty.value(self.best.point.coef):
             return True  # The fit is all but perfect, so no gap is a small share of its objective.
@@ -237,7 +238,7 @@ def solve(
         if solution.converged or solution.stopped:
             return solution
         is_rounding = record.gap <= min(record.threshold, ONLY_ROUNDING_LEFT * solution.gap)
-        solution.is_single = problem.design.matrix.dtype == np.float32
+        solution.is_single = record.has_single_data
         solution.is_near_rounding = record.is_near_rounding()
         solution.is_collinear = certificate.is_collinear
         is_stuck = solution.is_near_rounding or solution.is_collinear

@@ -50,19 +50,15 @@ class Frame:
     """Maps the solver's points, on the centred or extended design, to and from the user's."""
 
     design: DataDesign
+    #: The precision of the models, which for those that a user gets is that of X.
+    dtype: np.dtype[Any]
     #: Taken off the targets.
     shift: float = 0.0
     #: The value in the last column, when that column is the intercept's.
     constant: float | None = None
     columns: Columns = field(default_factory=Columns)
-    #: Whether models are rounded to X's precision, as those that a user gets are.
-    is_rounded: bool = True
     #: Taken off X's columns before they became the design's, if it has a free intercept.
     origins: Floats | None = None
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.design.matrix.dtype if self.is_rounded else np.dtype(np.float64)
 
     def _level(self, coef: Floats) -> float:
         """What the `origins` add to each margin, under these coefficients of X."""
@@ -201,7 +197,7 @@ class LeastSquaresFits(Fits):
         return self._exact_gram
 
     def frame(self, shift: float = 0.0) -> Frame:
-        return Frame(self.design, shift, columns=self._columns)
+        return Frame(self.design, self.design.matrix.dtype, shift, columns=self._columns)
 
     def target(self, y: Floats) -> Regression:
         known = self.design.first_product if y is self._first else None

@@ -88,6 +88,7 @@ class MarginFits(Fits):
         l2_weights: Floats | None = None,
     ) -> None:
         self.options, self.sampling, self.constant = options, sampling, None
+        self._dtype = matrix.dtype
         if fit_intercept and intercept_scaling is not None:
             self.constant = _stored_constant(intercept_scaling, matrix.dtype)
         # VR-CODER copies the rows for itself, and two copies of X would be one too many.
@@ -139,7 +140,7 @@ class MarginFits(Fits):
     ) -> Fitted:
         """`shift` was taken off the loss's targets, and goes back into the intercept."""
         origins = None if self._compression is None else self._compression.origins
-        frame = Frame(self.design, shift, self.constant, self._columns, origins=origins)
+        frame = Frame(self.design, self._dtype, shift, self.constant, self._columns, origins)
         loss, memory = problem.loss, {} if start is None else start.memory
         method = margin_method(problem, self.options, memory.get("steps", {}), self.sampling)
         point = problem.empty_model if start is None else frame.point(start)

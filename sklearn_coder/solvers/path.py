@@ -56,7 +56,7 @@ class Path:
     ) -> None:
         self.target, self.penalty, self.strengths = target, penalty, np.array(strengths, float)
         frame, self._method, self._coef = fits.begin(target, penalty, start)
-        self._frame = replace(frame, is_rounded=is_rounded)
+        self._frame = frame if is_rounded else replace(frame, dtype=np.dtype(np.float64))
         self._takes_shortcuts = fits.options.polish and not len(self._method.problem.unpenalised)
         self._knot = Knot.first(0.0, self._coef)
         self._longest = self._length = LONGEST_STRETCH if target.gram is None else LONGEST_ON_GRAM

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from cases import stored
+from cases import stored, variant
 from numpy.testing import assert_allclose
 from reference import assert_optimal
 from scipy import sparse
 from sklearn import linear_model, svm
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_coder import (
     L1SVMCODER,
@@ -31,10 +32,11 @@ def documents(n, shared, lone):
     return X[:, random.permutation(X.shape[1])], y
 
 
-@pytest.mark.parametrize("storage", ["csr", "csr64"])
-def test_merging_is_a_rotation(storage):
-    X, _ = documents(20, 10, 80)
-    matrix = LocalMatrix.wrap(stored(X, storage))
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("storage", ["csr", "csr64", "csc", "csc64"])
+def test_merging_is_a_rotation(storage, dtype):
+    X = documents(20, 10, 80)[0].astype(dtype).astype(float)
+    matrix = LocalMatrix.wrap(stored(X, storage, dtype))
     columns = fewest_columns(matrix, may_rotate=True)
     assert isinstance(columns, MergedColumns)
     merged = columns.matrix(matrix, None)
@@ -50,6 +52,47 @@ def test_a_merged_matrix_knows_its_column_counts(constant):
     merged = fewest_columns(matrix, may_rotate=True).matrix(matrix, constant)
     expected = (sparse.csr_array(merged.arrays, shape=merged.shape).toarray() != 0).sum(axis=0)
     assert merged.column_counts.tolist() == expected.tolist()
+
+
+def test_a_constant_column_extends_the_column_counts():
+    X, _ = documents(20, 10, 80)
+    matrix, expected = LocalMatrix.wrap(stored(X, "csr")), np.count_nonzero(X, axis=0).tolist()
+    assert matrix.column_counts.tolist() == expected
+    assert matrix.with_constant(2.0).column_counts.tolist() == [*expected, 20]
+
+
+@pytest.mark.parametrize(
+    ("storage", "dtype", "is_merged"),
+    [("csr", np.float64, True), ("csr", np.float32, False), ("csc", np.float64, False)],
+)
+def test_a_large_matrix_is_merged_only_within_one_copy(monkeypatch, storage, dtype, is_merged):
+    monkeypatch.setattr("sklearn_coder.problem.columns.SMALL_COPY", 100)
+    matrix = LocalMatrix.wrap(stored(documents(20, 10, 80)[0], storage, dtype))
+    assert isinstance(fewest_columns(matrix, may_rotate=True), MergedColumns) == is_merged
+
+
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        LinearSVCCODER(loss="hinge"),
+        LinearSVCCODER(intercept_scaling=None),
+        QuantileCODER(alpha=0.01, l1_ratio=0.0),
+    ],
+)
+def test_a_merged_float32_model_is_certified_as_it_is_stored(model, storage):
+    X, y = documents(15, 5, 45)
+    X, model = X.astype(np.float32).astype(float), variant(model, tol=1e-6, warm_start=True)
+    for weights in None, 1.0 + np.arange(15) % 3:
+        model.fit(stored(X, storage, np.float32), y, weights)
+        assert model.coef_.dtype == model.intercept_.dtype == np.float32
+        assert_optimal(model, X, y, weights)
+
+
+def test_a_merged_float32_fit_blames_its_precision():
+    X, y = documents(100, 20, 300)
+    with pytest.warns(ConvergenceWarning, match="rounding of float32"):
+        LinearSVCCODER(loss="hinge", C=100.0, tol=1e-12).fit(stored(X, "csr", np.float32), y)
 
 
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
