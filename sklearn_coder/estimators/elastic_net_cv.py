@@ -25,8 +25,8 @@ from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_opt
 from sklearn_coder.estimators.parameters import ARRAY, FRACTION, Rule
 from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.least_squares import Regression
-from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
@@ -74,7 +74,7 @@ class LeastSquaresCV(CoderRegressor):
         routed = folds.route(self, sample_weight, params)
         ratios, wanted = self._l1_ratios(), requested_alphas(self.alphas, self.n_alphas, self.eps)
         features = inputs.check_features(X, self)
-        matrix = LocalMatrix.wrap(features)
+        matrix = training_matrix(features)
         n, d = matrix.shape
         targets = inputs.check_targets(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import validate_data
 from sklearn_coder.arrays import Floats, Indices
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
+from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.matrix import LocalMatrix, Matrix
 
 FLOATS = (np.float64, np.float32)
@@ -116,7 +117,7 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
 def read_matrix(X: Any, estimator: Any = None) -> Matrix:
     """The training data, in the solvers' form."""
     if not is_dask(X):
-        return LocalMatrix.wrap(check_features(X, estimator))
+        return training_matrix(check_features(X, estimator))
     from sklearn_coder import distributed
 
     matrix = distributed.read_matrix(X, check_features)

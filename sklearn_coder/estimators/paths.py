@@ -21,8 +21,8 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import GRAM_TOLERANCE, adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, BOOLEAN, NONE, check_parameters
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.least_squares import Regression
-from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import LeastSquaresFits, Model
 from sklearn_coder.solvers.path import Path
@@ -170,7 +170,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
     alphas = requested_alphas(given.alphas, given.n_alphas, given.eps)
     count = alphas if isinstance(alphas, int) else len(alphas)
 
-    matrix = LocalMatrix.wrap(inputs.check_features(X))
+    matrix = training_matrix(inputs.check_features(X))
     n, d = matrix.shape
     targets = _check_one_target(owner, y, n)
     weights = inputs.check_sample_weight(sample_weight, n)

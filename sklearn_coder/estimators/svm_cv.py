@@ -21,6 +21,7 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import ARRAY, COUNT, NONE, Rule, number
 from sklearn_coder.estimators.progress import warn_if_unconverged
 from sklearn_coder.estimators.svm import L1SVMCODER
+from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import Fitted, Model, Observer
@@ -157,7 +158,7 @@ class L1SVMCODERCV(CoderClassifier):
         self._check_combinations()
         scorer = None if self.scoring in (None, "accuracy") else get_scorer(self.scoring)
         features = inputs.check_features(X, self)
-        matrix = LocalMatrix.wrap(features)
+        matrix = training_matrix(features)
         self.classes_, codes = inputs.check_labels(y, matrix.shape[0])
         weights, seed = inputs.check_sample_weight(sample_weight, len(codes)), self._seed()
         problems = BinaryProblems(self, matrix, codes, weights, seed)

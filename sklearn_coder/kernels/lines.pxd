@@ -27,8 +27,8 @@ cdef class Lines:
     cdef readonly Py_ssize_t count, width, nnz
     # `usual` is sparse float64 with 32-bit indices, which gets loops of its own.
     cdef bint dense, single, wide, usual
-    # Whether `rises` has been found to hold.
-    cdef bint is_sorted
+    # Whether `rises` has been tested, and found to hold.
+    cdef bint is_tested, is_sorted
     # How many lines ahead a sweep should `fetch`; 0 if they are in cache.
     cdef Py_ssize_t lead
     # Whether they are so many that even a sweep in order gains from that; and whether, besides,

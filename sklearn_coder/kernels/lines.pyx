@@ -118,6 +118,21 @@ cdef bint all_rising(const integer[::1] indices, const int64_t[::1] starts) noex
     return falls == 0
 
 
+cdef int any_repeats(
+    const integer[::1] indices, const int64_t[::1] starts, int32_t[::1] last_line
+) except -1 nogil:
+    """Whether a line has an index twice. `last_line` starts with -1 for each index."""
+    cdef Py_ssize_t line, k, index, work = 0
+    cdef bint found = False
+    for line in range(starts.shape[0] - 1):
+        for k in range(starts[line], starts[line + 1]):
+            index = indices[k]
+            found |= last_line[index] == line
+            last_line[index] = line
+        tick(&work, starts[line + 1] - starts[line])
+    return found
+
+
 cdef class Lines:
     """`count` lines of `width` entries: flat dense `values`, or compressed sparse arrays."""
 
@@ -172,27 +187,24 @@ cdef class Lines:
 
     def rises(self):
         """Whether the indices rise along each line."""
-        if not (self.dense or self.is_sorted):
+        if not (self.dense or self.is_tested):
             with nogil:
                 if self.wide:
                     self.is_sorted = all_rising(self.indices64, self.starts)
                 else:
                     self.is_sorted = all_rising(self.indices32, self.starts)
+            self.is_tested = True
         return self.dense or self.is_sorted
 
     def has_duplicates(self):
         """Whether some line stores one position twice. Order within a line is free."""
-        cdef Py_ssize_t line, k, start, index, work = 0
-        cdef bint found = False
+        cdef bint found
         if self.rises():
             return False
         cdef int32_t[::1] last_line = np.full(self.width, -1, dtype=np.int32)
         with nogil:
-            for line in range(self.count):
-                start = self.starts[line]
-                tick(&work, length(self, line))
-                for k in range(start, self.starts[line + 1]):
-                    index = index_at(self, k, start)
-                    found |= last_line[index] == line
-                    last_line[index] = line
+            if self.wide:
+                found = any_repeats(self.indices64, self.starts, last_line)
+            else:
+                found = any_repeats(self.indices32, self.starts, last_line)
         return found
