@@ -21,6 +21,7 @@ from sklearn_coder.estimators.base import CoderEstimator, fit_method, options_fr
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import draw_seed
 from sklearn_coder.estimators.progress import warn
+from sklearn_coder.estimators.responses import check_labels
 from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
@@ -165,7 +166,7 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
         self._check_combinations()
         matrix = inputs.read_matrix(X, self)
         n, d = matrix.shape
-        self.classes_, codes = inputs.check_labels(y, n)
+        self.classes_, codes = check_labels(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)
         problems = BinaryProblems(self, matrix, codes, weights, self._seed())
         count = len(problems.labels)

@@ -17,6 +17,7 @@ from sklearn_coder.estimators.base import CoderRegressor, fit_method
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_options
 from sklearn_coder.estimators.paths import enet_path
+from sklearn_coder.estimators.responses import check_targets
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.fits import Fitted, LeastSquaresFits, Observer
 from sklearn_coder.solvers.targets import in_batches
@@ -130,7 +131,7 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
         """
         matrix = inputs.read_matrix(X, self)
         n, d = matrix.shape
-        targets = inputs.check_targets(y, n, multi_output=True)
+        targets = check_targets(y, n, multi_output=True)
         columns = list(targets.reshape(n, -1).T)
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self, d)

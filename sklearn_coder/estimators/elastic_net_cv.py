@@ -25,6 +25,7 @@ from sklearn_coder.estimators.least_squares import adopt_gram, least_squares_opt
 from sklearn_coder.estimators.parameters import ARRAY, FRACTION, Rule
 from sklearn_coder.estimators.paths import enet_path, lasso_path
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.estimators.responses import check_targets
 from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.penalty import Penalty
@@ -76,7 +77,7 @@ class LeastSquaresCV(CoderRegressor):
         features = inputs.check_features(X, self)
         matrix = training_matrix(features)
         n, d = matrix.shape
-        targets = inputs.check_targets(y, n)
+        targets = check_targets(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self, d)
         options = least_squares_options(self)

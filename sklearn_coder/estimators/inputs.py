@@ -1,4 +1,4 @@
-"""Checks on the data. Nothing reaches a kernel, or SciPy's sparse routines, unchecked."""
+"""Checks on X and the weights. Nothing reaches a kernel, or SciPy's routines, unchecked."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import assert_all_finite, check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import assert_all_finite, check_array
 from sklearn.utils.validation import validate_data
 
-from sklearn_coder.arrays import Floats, Indices
+from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.dense_form import training_matrix
@@ -61,11 +60,19 @@ def _compressed(X: Any) -> Any:
     return X.tocsr()
 
 
-def _has_fill_values(X: Any) -> bool:
-    """Whether X is a pandas frame of sparse columns, one of which is filled with other than 0."""
-    if not (hasattr(X, "columns") and hasattr(X, "sparse") and hasattr(X.sparse, "to_coo")):
-        return False
-    return any(dtype.fill_value != 0 for dtype in X.dtypes)
+def _from_pandas(X: Any) -> Any:
+    """A pandas frame of plain numbers as an array, and any other as `check_array` can take it.
+
+    That would look at each column's type in turn, which on a wide frame outlasts the fit.
+    """
+    dtypes = set(X.dtypes)
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        common = np.result_type(bool, *dtypes)
+        return X.to_numpy(common if common in FLOATS else np.float64)
+    if hasattr(X, "sparse") and hasattr(X.sparse, "to_coo"):
+        # What such a frame leaves out may not be zero, and then as a matrix it is dense.
+        return X.sparse.to_dense() if any(dtype.fill_value != 0 for dtype in dtypes) else X
+    return X
 
 
 def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
@@ -82,9 +89,8 @@ def check_features(X: Any, estimator: Any = None, reset: bool = True) -> Any:
             "memory, pass X.compute()."
         )
     original = X
-    if _has_fill_values(X):
-        # What such a frame leaves out is not zero, so as a matrix it is dense.
-        X = X.sparse.to_dense()
+    if hasattr(X, "iloc") and X.ndim == 2:
+        X = _from_pandas(X)
     if not sparse.issparse(X) and not (
         type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype in FLOATS
     ):
@@ -172,49 +178,6 @@ def _scores(X: Any, coef: Any, intercept: Any) -> Any:
         scores = np.ascontiguousarray(scores).reshape(len(X), *coef.shape[:-1])
     scores = (scores.toarray() if sparse.issparse(scores) else scores) + intercept
     return scores.astype(precision, copy=False)
-
-
-def _require_length(values: Any, name: str, length: int) -> None:
-    if len(values) != length:
-        raise ValueError(
-            f"Found inconsistent numbers of samples: X has {length} and {name} has {len(values)}."
-        )
-
-
-def _require_y(y: Any) -> None:
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-
-
-def check_targets(y: Any, n_samples: int, multi_output: bool = False) -> Floats:
-    """A finite float64 y, which has two dimensions only if `multi_output` and it came so."""
-    _require_y(y)
-    y = in_memory(y)
-    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype == float and np.isfinite(y).all()):
-        y = check_array(y, ensure_2d=False, dtype=np.float64, input_name="y")
-        y = y if multi_output else column_or_1d(y, warn=True)
-    _require_length(y, "y", n_samples)
-    return np.ascontiguousarray(y)
-
-
-def _is_whole(y: np.ndarray) -> bool:
-    return y.dtype.kind == "f" and bool(np.isfinite(y).all() and (y == y.round()).all())
-
-
-def check_labels(y: Any, n_samples: int) -> tuple[np.ndarray, Indices]:
-    """The sorted classes, and each sample's position among them."""
-    _require_y(y)
-    y = in_memory(y)
-    if not (type(y) is np.ndarray and y.ndim == 1 and y.dtype.kind in "biuf"):
-        y = column_or_1d(y, warn=True)
-    if y.dtype.kind not in "biu" and not _is_whole(y):
-        assert_all_finite(y, input_name="y")
-        check_classification_targets(y)
-    _require_length(y, "y", n_samples)
-    classes = np.unique(y)
-    if len(classes) < 2:
-        raise ValueError(f"A classifier needs at least 2 classes, but y has one class: {classes}.")
-    return classes, np.searchsorted(classes, y)
 
 
 def _check_weights(weights: Any, name: str, length: int, unit: str) -> Floats:

@@ -21,6 +21,7 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.least_squares import GRAM_TOLERANCE, adopt_gram, least_squares_options
 from sklearn_coder.estimators.parameters import ARRAY, BOOLEAN, NONE, check_parameters
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.estimators.responses import check_targets
 from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.least_squares import Regression
 from sklearn_coder.problem.penalty import Penalty
@@ -218,7 +219,7 @@ def _path(owner: str, X: Any, y: Any, params: dict[str, Any], **named: Any) -> t
 
 
 def _check_one_target(owner: str, y: Any, n_samples: int) -> Floats:
-    targets = inputs.check_targets(y, n_samples, multi_output=True)
+    targets = check_targets(y, n_samples, multi_output=True)
     if targets.size != n_samples:
         raise ValueError(
             f"{owner} takes one target, but y has {targets.shape[1]}. For several, scikit-learn's "

@@ -8,6 +8,7 @@ from sklearn_coder.estimators import inputs
 from sklearn_coder.estimators.base import CoderRegressor, fit_method, options_from
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.progress import warn
+from sklearn_coder.estimators.responses import check_targets
 from sklearn_coder.problem.losses import PiecewiseLinear
 from sklearn_coder.solvers.fits import Fitted, Observer
 from sklearn_coder.solvers.margin_fits import MarginFits
@@ -110,7 +111,7 @@ class QuantileCODER(CoderRegressor):
             warn("solver_options has no effect, as no LP solver is used. Set tol and max_iter.")
         matrix = inputs.read_matrix(X, self)
         n, d = matrix.shape
-        targets = inputs.check_targets(y, n)
+        targets = check_targets(y, n)
         weights = inputs.check_sample_weight(sample_weight, n)
         factors = inputs.check_penalty_weights(self, d)
         (start,) = self._starts(1, d, "targets")

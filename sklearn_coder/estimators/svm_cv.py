@@ -20,6 +20,7 @@ from sklearn_coder.estimators.classifier import BinaryProblems, CoderClassifier
 from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import ARRAY, COUNT, NONE, Rule, number
 from sklearn_coder.estimators.progress import warn_if_unconverged
+from sklearn_coder.estimators.responses import check_labels
 from sklearn_coder.estimators.svm import L1SVMCODER
 from sklearn_coder.problem.dense_form import training_matrix
 from sklearn_coder.problem.matrix import LocalMatrix
@@ -159,7 +160,7 @@ class L1SVMCODERCV(CoderClassifier):
         scorer = None if self.scoring in (None, "accuracy") else get_scorer(self.scoring)
         features = inputs.check_features(X, self)
         matrix = training_matrix(features)
-        self.classes_, codes = inputs.check_labels(y, matrix.shape[0])
+        self.classes_, codes = check_labels(y, matrix.shape[0])
         weights, seed = inputs.check_sample_weight(sample_weight, len(codes)), self._seed()
         problems = BinaryProblems(self, matrix, codes, weights, seed)
         fits = problems.fits  # Now, so that a bad value in X fails before any fold starts.

@@ -21,6 +21,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import assert_optimal, values
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.preprocessing import LabelEncoder
+from sklearn.utils import check_array
+
+from sklearn_coder.estimators.inputs import check_features
+from sklearn_coder.estimators.responses import check_labels
 
 NAMES = list("abcde")
 
@@ -131,6 +136,23 @@ def test_data_frames_give_the_numpy_answer_and_their_names(model, frame):
             model.predict(frame(X)[NAMES[::-1]])
 
 
+@pytest.mark.parametrize(
+    "dtypes",
+    ["f4 f4", "f4 f8", "f4 ?", "f4 i2", "f4 i8", "f2 f2", "i8 u8", "? ?", ">f8 f4", "O f4"],
+)
+def test_a_frame_has_the_values_and_the_precision_that_scikit_learn_gives_it(dtypes):
+    columns = [(np.arange(9) / 3).astype(dtype) for dtype in dtypes.split()]
+    frame = pd.DataFrame(dict(zip("ab", columns, strict=True)))
+    expected = check_array(frame, dtype=[np.float64, np.float32])
+    assert_array_equal(check_features(frame), expected, strict=True)
+
+
+@pytest.mark.parametrize("shape", [(0, 2), (2, 0)])
+def test_an_empty_frame_is_refused(shape):
+    with pytest.raises(ValueError, match=r"0 sample|0 feature"):
+        check_features(pd.DataFrame(np.zeros(shape)))
+
+
 @each(ALL_MODELS)
 @pytest.mark.parametrize("dtype", [bool, np.uint8, np.int64])
 def test_integer_and_boolean_features_fit(model, dtype):
@@ -150,6 +172,21 @@ def test_labels_of_any_type_come_back_from_predict(model):
         assert_array_equal(model.predict(X), classes[expected.predict(X)])
     for series in pd.Series(words[y]), pd.Series(words[y], dtype="category"), pl.Series(words[y]):
         assert model.fit(X, series).classes_.tolist() == ["no", "yes"]
+
+
+def test_python_strings_are_encoded_as_scikit_learn_encodes_them():
+    y = np.array(["b", "", "B", "ä", "a b", "a"] * 5, dtype=object)[::-1]
+    (classes, codes), expected = check_labels(y, 30), LabelEncoder().fit(y)
+    assert_array_equal(classes, expected.classes_, strict=True)
+    assert_array_equal(codes, expected.transform(y))
+
+
+@pytest.mark.parametrize("odd", [None, pd.NA, 1, ["a"]])
+def test_strings_with_another_object_among_them_are_refused(odd):
+    y = np.array(["a", "b"] * 10, dtype=object)
+    y[7] = odd
+    with pytest.raises(TypeError, match=f"none missing.*{type(odd).__name__}"):
+        check_labels(y, 20)
 
 
 @each(ALL_MODELS)
