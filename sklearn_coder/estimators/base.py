@@ -18,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.docstrings import shared_entries
-from sklearn_coder.estimators.inputs import in_memory, linear_scores
+from sklearn_coder.estimators.inputs import in_memory
 from sklearn_coder.estimators.parameters import Rule, check_parameters
 from sklearn_coder.estimators.progress import (
     CallbackSupportMixin,
@@ -26,6 +26,7 @@ from sklearn_coder.estimators.progress import (
     warn_if_unconverged,
     with_callbacks,
 )
+from sklearn_coder.estimators.scores import linear_scores
 from sklearn_coder.problem.design import largest_gram
 from sklearn_coder.problem.matrix import Matrix, array_identity
 from sklearn_coder.solvers.fits import Fits, Fitted, Model, Observer
@@ -167,7 +168,7 @@ class CoderEstimator(CallbackSupportMixin, BaseEstimator):
         if not (getattr(self, "warm_start", False) and hasattr(self, "coef_")):
             return [None] * count
         coef = self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
-        coef = np.atleast_2d(np.asarray(coef, dtype=np.float64))
+        coef = np.atleast_2d(np.ascontiguousarray(coef, dtype=np.float64))
         advice = "Set warm_start=False, or clone the estimator."
         if coef.shape[1:] != (n_features,):
             raise ValueError(

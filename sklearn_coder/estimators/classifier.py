@@ -22,6 +22,7 @@ from sklearn_coder.estimators.docstrings import shared_entries
 from sklearn_coder.estimators.parameters import draw_seed
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.estimators.responses import check_labels
+from sklearn_coder.estimators.scores import map_scores
 from sklearn_coder.problem.losses import Logistic, PiecewiseLinear, SquaredHinge
 from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
@@ -183,7 +184,8 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
 
     def _model_attributes(self, models: Sequence[Model]) -> dict[str, Any]:
         return {
-            "coef_": np.array([model.coef for model in models]),
+            # In this order a product with sparse X needs no copy of it.
+            "coef_": np.array([model.coef for model in models], order="F"),
             "intercept_": np.array([model.intercept for model in models]),
         }
 
@@ -217,7 +219,7 @@ class CoderClassifier(ClassifierMixin, CoderEstimator):
             The labels.
         """
         scores = self.decision_function(X)
-        return inputs.map_scores(partial(_labels, self.classes_), scores)
+        return map_scores(partial(_labels, self.classes_), scores)
 
     @shared_entries
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

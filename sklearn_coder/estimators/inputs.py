@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import assert_all_finite, check_array
+from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.progress import warn
 from sklearn_coder.kernels.lines import Lines
 from sklearn_coder.problem.dense_form import training_matrix
-from sklearn_coder.problem.matrix import LocalMatrix, Matrix
+from sklearn_coder.problem.matrix import Matrix
 
 FLOATS = (np.float64, np.float32)
 # A squared dual value times a squared entry of X must stay inside the range of float64.
@@ -127,57 +125,16 @@ def read_matrix(X: Any, estimator: Any = None) -> Matrix:
     from sklearn_coder import distributed
 
     matrix = distributed.read_matrix(X, check_features)
-    _check_columns(estimator, X, matrix.shape[1], reset=True)
+    check_columns(estimator, X, matrix.shape[1], reset=True)
     return matrix
 
 
-def _check_columns(estimator: Any, X: Any, width: int, reset: bool) -> None:
+def check_columns(estimator: Any, X: Any, width: int, reset: bool) -> None:
     """Record or check the number and the names of a Dask collection's features."""
     if estimator is not None:
         from sklearn_coder import distributed
 
         validate_data(estimator, distributed.header(X, width), reset=reset, skip_check_array=True)
-
-
-def linear_scores(estimator: Any, X: Any, coef: Any, intercept: Any) -> Any:
-    """X @ coef.T + intercept, for a fitted estimator. It is lazy if X is."""
-    if not is_dask(X):
-        return _scores(check_features(X, estimator, reset=False), coef, intercept)
-    from sklearn_coder import distributed
-
-    # A copy, since the user may edit the model before the scores are computed.
-    function = partial(_scores, coef=coef.copy(), intercept=np.copy(intercept))
-    scores = distributed.map_rows(function, X, coef.shape[-1], check_features)
-    if not np.isnan(X.shape[1]):
-        _check_columns(estimator, X, X.shape[1], reset=False)
-    return scores
-
-
-def map_scores(function: Callable[[Any], Any], scores: Any) -> Any:
-    """Apply a function that treats each row of `linear_scores` on its own, lazily if they are."""
-    if not is_dask(scores):
-        return function(scores)
-    from sklearn_coder import distributed
-
-    return distributed.map_scores(function, scores)
-
-
-def _scores(X: Any, coef: Any, intercept: Any) -> Any:
-    """Summed in float64, as in the certificate: float32 loses all of a sum whose terms cancel."""
-    if sparse.issparse(X):
-        LocalMatrix.wrap(X)
-    assert_all_finite(X, input_name="X")
-    precision = np.result_type(X.dtype, coef.dtype, intercept)
-    coef = coef.astype(np.float64, copy=False)
-    if X.dtype == np.float64 or sparse.issparse(X) or not X.size:
-        scores = X @ coef.T
-    else:
-        matrix, rows = LocalMatrix.wrap(X), coef.toarray() if sparse.issparse(coef) else coef
-        is_one = rows.size == rows.shape[-1]
-        scores = matrix.matvec(rows.ravel()) if is_one else matrix.many_matvecs(rows).T
-        scores = np.ascontiguousarray(scores).reshape(len(X), *coef.shape[:-1])
-    scores = (scores.toarray() if sparse.issparse(scores) else scores) + intercept
-    return scores.astype(precision, copy=False)
 
 
 def _check_weights(weights: Any, name: str, length: int, unit: str) -> Floats:

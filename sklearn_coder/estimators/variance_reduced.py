@@ -11,8 +11,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn_coder.arrays import Floats
 from sklearn_coder.estimators.classifier import CoderClassifier
 from sklearn_coder.estimators.docstrings import shared_entries
-from sklearn_coder.estimators.inputs import map_scores
 from sklearn_coder.estimators.parameters import Rule, draw_seed, one_of
+from sklearn_coder.estimators.scores import map_scores
 from sklearn_coder.solvers.epochs import Sampling
 
 

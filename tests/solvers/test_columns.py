@@ -123,6 +123,14 @@ def test_warm_fits_follow_changes_of_the_penalty():
         assert_optimal(model, X, y, weights)
 
 
+def test_a_warm_fit_of_several_classes_starts_from_liblinears_coefficients():
+    X, y = stored(documents(30, 5, 90)[0], "csr"), np.arange(30) % 3
+    theirs = svm.LinearSVC(tol=1e-10, random_state=0).fit(X, y)
+    ours = LinearSVCCODER(tol=1e-10, warm_start=True).fit(X, y)
+    ours.coef_ = np.asfortranarray(theirs.coef_)
+    assert_allclose(ours.fit(X, y).coef_, theirs.coef_, atol=1e-4)
+
+
 @pytest.mark.parametrize("loss", ["hinge", "squared_hinge"])
 @pytest.mark.parametrize("storage", ["csr", "csc64", "C", "F"])
 @pytest.mark.parametrize("spread", [0, 2])
