@@ -89,6 +89,7 @@ class LeastSquaresCV(CoderRegressor):
         fits, target = paths.fits, paths.target
         adopt_gram(fits, self.precompute)
         grids = self._grids(wanted, ratios, fits, target, factors)
+        paths.share_gram((ratios * grids.min(axis=1)).min() * factors[fits.kept])
         task = self._begin_fit(X, y, sample_weight, len(ratios) * len(splits) + 1)
         jobs = list(product(range(len(ratios)), range(len(splits))))
         wants_gram = target.gram is None and wants_gram_if_crowded(matrix, options)

@@ -13,7 +13,7 @@ from sklearn_coder.problem.matrix import LocalMatrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers.driver import Solution
 from sklearn_coder.solvers.fits import LeastSquaresFits
-from sklearn_coder.solvers.forms import wants_whole_gram
+from sklearn_coder.solvers.forms import wants_shared_gram, wants_whole_gram
 from sklearn_coder.solvers.held_out import HeldOutGrams, held_out_errors
 from sklearn_coder.solvers.options import Options
 from sklearn_coder.solvers.path import Path
@@ -47,12 +47,23 @@ class FoldPaths:
     ) -> None:
         self._is_on_gram = wants_whole_gram(matrix, options, n_alphas)
         self._matrix, self._y, self._weights, self._folds = matrix, y, weights, folds
-        self._grams, make_gram = None, None
+        self._grams, make_gram, self._n_jobs = None, None, n_jobs
         if self._is_on_gram and _gains_by_difference(folds, len(y)):
             self._grams = HeldOutGrams([fold.test for fold in folds], n_jobs)
             make_gram = self._grams.whole
         self.fits = LeastSquaresFits(matrix, weights, fit_intercept, options, 1, y, make_gram)
         self.target = self.fits.target(y)
+
+    def share_gram(self, weakest: Floats) -> None:
+        """Get the Gram matrix if all folds together pay for it, given the `weakest` L1 weights."""
+        folds, fits, n = self._folds, self.fits, len(self._y)
+        if self._grams is not None or not _gains_by_difference(folds, n):
+            return
+        trained, tested = sum(len(f.train) for f in folds), sum(len(f.test) for f in folds)
+        doubtful = np.flatnonzero(np.abs(self.target.correlations) > weakest)
+        if wants_shared_gram(fits.design.matrix, fits.options, doubtful, trained / max(tested, n)):
+            self._grams = HeldOutGrams([fold.test for fold in folds], self._n_jobs)
+            self.target.gram = self._grams.whole(fits.design, fits.weights)
 
     def _training(self, index: int, solves: int) -> tuple[LeastSquaresFits, Floats]:
         """The fits on a fold's training set, and their targets."""

@@ -11,6 +11,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, RepeatedKFold, ShuffleSp
 from sklearn_coder import ElasticNetCODERCV
 from sklearn_coder.estimators.folds import SparsePath
 from sklearn_coder.problem.matrix import LocalMatrix
+from sklearn_coder.solvers.held_out import HeldOutGrams
 
 N, D = 120, 6
 TIGHT = {"tol": 1e-13, "max_iter": 100_000, "alphas": [0.3, 0.03, 0.003]}
@@ -62,6 +63,25 @@ def test_all_folds_and_ratios_and_the_refit_sum_each_row_once(storage, rows_summ
     monkeypatch.delattr(SparsePath, "predictions")
     assert_same_errors(*tall_data(), storage, l1_ratio=[0.5, 1])
     assert sum(rows_summed) == N
+
+
+def wider_data():
+    """Too wide for one fold's path over a few alphas to pay for a Gram matrix."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 600))
+    return X, X[:, :3].sum(axis=1) + random.normal(size=3000)
+
+
+@pytest.mark.parametrize("cv", [KFold(3), ShuffleSplit(4, random_state=0)])
+def test_folds_with_a_few_weak_penalties_share_a_gram_matrix(cv, rows_summed):
+    assert_same_errors(*wider_data(), "C", rtol=1e-5, cv=cv, alphas=[0.5, 0.002])
+    assert sum(rows_summed) == (3000 if isinstance(cv, KFold) else 3000 + 4 * 300)
+
+
+@pytest.mark.parametrize("alphas", [[1.0, 0.5], [50.0]])
+def test_folds_with_a_few_strong_penalties_form_none_of_all_features(alphas, monkeypatch):
+    monkeypatch.delattr(HeldOutGrams, "whole")
+    assert_same_errors(*wider_data(), "C", alphas=alphas)
 
 
 def test_blocks_that_outgrow_working_memory_are_summed_when_needed(rows_summed):
