@@ -144,7 +144,8 @@ class ElasticNetCODER(MultiOutputMixin, CoderRegressor):
             if count == 1 and self.warm_start:
                 return fits.solve_next(columns[0], penalty, starts[0], observer)
             if (fitted := next(batched)) is None:
-                return fits.solve(fits.target(columns[index]), penalty, starts[index], observer)
+                target = fits.target(columns[index])
+                return fits.solve(target, penalty, starts[index], observer, count - index - 1)
             observer(fitted[1], lambda: fitted[0])
             return fitted
 

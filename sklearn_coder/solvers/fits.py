@@ -22,7 +22,7 @@ from sklearn_coder.problem.margin import MarginProblem
 from sklearn_coder.problem.matrix import Matrix
 from sklearn_coder.problem.penalty import Penalty
 from sklearn_coder.solvers import driver, trend
-from sklearn_coder.solvers.forms import wants_gram_for_targets, wants_whole_gram
+from sklearn_coder.solvers.forms import wants_gram_for_targets, wants_shared_gram, wants_whole_gram
 from sklearn_coder.solvers.least_squares import LeastSquaresMethod
 from sklearn_coder.solvers.options import Options
 
@@ -220,10 +220,18 @@ class LeastSquaresFits(Fits):
         penalty: Penalty,
         start: Model | None = None,
         observer: Observer | None = None,
+        others: int = 0,
     ) -> Fitted:
+        """If `others` follow, this solve's cost decides whether they get a whole Gram matrix."""
         frame, method, coef = self.begin(target, penalty, start)
         method.is_alone = True
-        return frame.solve(method, Point(coef), observer)
+        model, solution = frame.solve(method, Point(coef), observer)
+        if others and self._exact_gram is None and self.gram is None:
+            self._exact_gram, passes = target.gram, solution.rounds[-1][0]
+            spent = self.design.matrix, self.options, method.gram_columns, others, passes
+            if target.gram is None and wants_shared_gram(*spent):
+                self._exact_gram = self.design.whole_gram(self.weights)
+        return model, solution
 
     def solve_next(
         self, y: Floats, penalty: Penalty, start: Model | None, observer: Observer | None

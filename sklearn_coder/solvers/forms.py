@@ -113,11 +113,14 @@ def wants_whole_gram(matrix: Matrix, options: Options, solves: int, fits: int = 
     return _whole_gram_beats(matrix, options, fits * (first + PASSES_PER_ALPHA * (solves - 1)))
 
 
-def wants_shared_gram(matrix: Matrix, options: Options, doubtful: Indices, fits: float) -> bool:
-    """Whether it pays in so many `fits`, each of which would form one of the `doubtful` columns."""
-    first = DENSE_PASSES_PER_FIT if matrix.is_dense_in_memory else PASSES_PER_FIT
-    own = matrix.gram_price(doubtful) / (max(matrix.nnz, 1) * matrix.entry_cost)
-    return _whole_gram_beats(matrix, options, fits * (first + own))
+def wants_shared_gram(
+    matrix: Matrix, options: Options, columns: Indices, fits: float, passes: float | None = None
+) -> bool:
+    """Whether it pays in so many `fits`, each with its `passes` and the matrix of `columns`."""
+    if passes is None:
+        passes = DENSE_PASSES_PER_FIT if matrix.is_dense_in_memory else PASSES_PER_FIT
+    own = matrix.gram_price(columns) / (max(matrix.nnz, 1) * matrix.entry_cost)
+    return _whole_gram_beats(matrix, options, fits * (passes + own))
 
 
 def wants_gram_for_targets(matrix: Matrix, options: Options, count: int) -> bool:

@@ -89,6 +89,11 @@ class LeastSquaresMethod(Method):
         """Whether it is in Gram form."""
         return self._gram is not None
 
+    @property
+    def gram_columns(self) -> Indices:
+        """The features in its Gram matrix."""
+        return self._columns if self.has_gram else self._columns[:0]
+
     def select(self, status: Status) -> None:
         if self._stages.problem is not self.problem:
             self._stages = Stages(self.problem)

@@ -8,6 +8,7 @@ from reference import assert_optimal, values
 from sklearn import config_context, linear_model
 
 from sklearn_coder import ElasticNetCODER, LassoCODER
+from sklearn_coder.problem.design import DataDesign
 from sklearn_coder.solvers import driver, targets
 
 
@@ -118,6 +119,20 @@ def test_a_batch_needs_room_for_its_gram_matrix(driven):
     with config_context(working_memory=1e-3):
         assert_optimal(LassoCODER(0.05).fit(X, y), X, y)
     assert len(driven) == y.shape[1]
+
+
+@pytest.mark.parametrize(("alpha", "wholes"), [(0.002, 1), (0.03, 1), (0.5, 0)])
+def test_a_few_targets_share_a_gram_matrix_only_if_each_needs_much_of_it(
+    monkeypatch, alpha, wholes
+):
+    random, calls, whole_gram = np.random.default_rng(0), [], DataDesign.whole_gram
+    X = random.normal(size=(3000, 600))
+    X += 0.7 * np.roll(X, 1, axis=1)
+    y = X[:, :6] + random.normal(size=(3000, 6))
+    monkeypatch.setattr(DataDesign, "whole_gram", lambda *a: calls.append(1) or whole_gram(*a))
+    ours = LassoCODER(alpha, tol=1e-11).fit(X, y)
+    assert_allclose(ours.coef_, linear_model.Lasso(alpha, tol=1e-12).fit(X, y).coef_, atol=1e-5)
+    assert len(calls) == wholes
 
 
 def test_a_late_target_that_is_too_large_is_refused():
