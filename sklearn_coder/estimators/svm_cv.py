@@ -54,8 +54,8 @@ class L1SVMCODERCV(CoderClassifier):
         The number of stratified folds, or the folds themselves. None gives 5.
     scoring : str, callable or None, default=None
         The name of a scikit-learn scorer, or `scorer(estimator, X, y)`, where X is a NumPy or
-        SciPy array. If `fit` is given weights, the scorer gets them as `sample_weight`. None is
-        accuracy, which the `score` method always gives.
+        SciPy array, and dense if it is fairly full. If `fit` is given weights, the scorer gets them
+        as `sample_weight`. None is accuracy, which the `score` method always gives.
     $mixing
     $fit_intercept
     $intercept_scaling

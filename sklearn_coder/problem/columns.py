@@ -95,7 +95,7 @@ class MergedColumns(Columns):
 
     def expand(self, coef: Floats) -> Floats:
         n = self._units.shape[0]
-        expanded = self._units.rmatvec(np.asarray(coef[:n], float)).astype(coef.dtype, copy=False)
+        expanded = self._units.rmatvec(coef[:n])
         expanded[self._shared] = coef[n:]
         return expanded
 

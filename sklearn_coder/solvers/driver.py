@@ -40,7 +40,7 @@ ONLY_ROUNDING_LEFT = 1e-3
 STRETCHES = (2.0**-21, 2.0**-17, 2.0**-14, 2.0**-11)
 FLOAT64_STRETCHES = (2.0**-44, 2.0**-36, *STRETCHES)
 
-#: A point as the caller will store it, and the objective of what is stored.
+#: A point for the caller to store, and the objective of what it will then have stored.
 Storing = Callable[[Point], tuple[Point, float]]
 
 

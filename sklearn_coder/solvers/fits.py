@@ -75,14 +75,14 @@ class Frame:
         return Point(coef, intercept)
 
     def model(self, point: Point) -> Model:
-        dtype = self.dtype
-        coef = as_stored(point.coef.copy(), dtype)
+        solved = point.coef if self.constant is None else point.coef[:-1]
+        coef = as_stored(self.columns.expand(solved.copy()), self.dtype)
         if self.constant is not None:
-            coef, intercept = coef[:-1], point.coef[-1] * self.constant
+            intercept = point.coef[-1] * self.constant
         else:
-            intercept = point.intercept + self.shift - self.design.offsets @ coef
-        coef = self.columns.expand(coef)
-        return Model(coef, as_stored(intercept - self._level(coef), dtype))
+            solved = solved if self.dtype == np.float64 else self.columns.reduce(coef)
+            intercept = point.intercept + self.shift - self.design.offsets @ solved
+        return Model(coef, as_stored(intercept - self._level(coef), self.dtype))
 
     def _stored_exactly(self, problem: MarginProblem[Any], point: Point) -> tuple[Point, float]:
         """`point`, with the intercept that float64 stores best, and its model's exact objective."""
@@ -113,8 +113,8 @@ class Frame:
         def stored(point: Point) -> tuple[Point, float]:
             if not is_single and isinstance(problem, MarginProblem):
                 return self._stored_exactly(problem, point)
-            point = self.point(self.model(point))
-            return point, problem.objective(point)
+            # Not the rounded point, whose own model could be rounded once more.
+            return point, problem.objective(self.point(self.model(point)))
 
         solution = driver.solve(method, start, observe if observer else None, stored, is_single)
         model = self.model(solution.point)

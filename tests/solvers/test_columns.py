@@ -89,6 +89,20 @@ def test_a_merged_float32_model_is_certified_as_it_is_stored(model, storage):
         assert_optimal(model, X, y, weights)
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_the_gap_counts_the_rounding_of_merged_columns(seed):
+    """Each sample has features of its own, so the minimum has a closed form."""
+    n, d, C = 20, 60, 100.0
+    X, y = np.zeros((n, d), np.float32), np.arange(n) % 2 * 2 - 1
+    X[np.arange(d) % n, np.arange(d)] = np.random.default_rng(seed).normal(size=d)
+    model = LinearSVCCODER(C=C, loss="hinge", fit_intercept=False).fit(sparse.csr_array(X), y)
+    X, coef = X.astype(float), model.coef_[0].astype(float)
+    squares = np.square(X).sum(axis=1)
+    dual = np.minimum(C, 1 / squares)
+    objective = C * np.maximum(1 - y * (X @ coef), 0).sum() + coef @ coef / 2
+    assert objective - (dual - dual**2 * squares / 2).sum() <= model.dual_gap_ + 1e-11
+
+
 def test_a_merged_float32_fit_blames_its_precision():
     X, y = documents(100, 20, 300)
     with pytest.warns(ConvergenceWarning, match="rounding of float32"):
