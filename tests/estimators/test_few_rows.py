@@ -26,4 +26,5 @@ def test_scores_are_those_of_the_dense_product(make, y, storage, dtype, rows):
     model = make().fit(stored(X, "csr", dtype), y)
     scores = getattr(model, "decision_function", model.predict)(stored(X[rows], storage, dtype))
     expected = X[rows] @ np.squeeze(model.coef_).T + model.intercept_
-    assert_allclose(scores, expected.astype(dtype), atol=1e-6, strict=True)
+    assert (scores.shape, scores.dtype) == (expected.shape, dtype)
+    assert_allclose(scores, expected, atol=1e-6)

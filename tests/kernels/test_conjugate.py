@@ -1,5 +1,7 @@
 """The conjugate gradients of the residual form, against SciPy's."""
 
+import inspect
+
 import numpy as np
 import pytest
 from cases import lines_of, random_matrix
@@ -8,6 +10,9 @@ from scipy.sparse.linalg import cg
 
 from sklearn_coder.kernels.conjugate import SupportConjugateGradient
 from sklearn_coder.kernels.quadratic import ResidualQuadratic
+
+# SciPy 1.12 renamed the relative tolerance.
+EXACT = {"rtol" if "rtol" in inspect.signature(cg).parameters else "tol": 1e-15, "atol": 0}
 
 pytestmark = [
     pytest.mark.parametrize("storage", ["C", "csr", "csr64"]),
@@ -41,7 +46,7 @@ class Case:
             self.slopes + self.hessian @ (self.x - 1),
         )
         scaling = np.diag(1 / hessian.diagonal())
-        move[free] = cg(hessian, -slopes[free], rtol=1e-15, maxiter=steps, M=scaling)[0]
+        move[free] = cg(hessian, -slopes[free], maxiter=steps, M=scaling, **EXACT)[0]
         return np.clip(self.x + move, self.lower, self.upper)
 
 
